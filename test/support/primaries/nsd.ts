@@ -1,0 +1,50 @@
+import { readdir, rm } from "node:fs/promises";
+import { basename, join } from "node:path";
+import { type Driver, each } from "./driver.ts";
+
+export const nsd: Driver = {
+  programs: ["nsd", "named-compilezone"],
+  args: ({ configFile }) => ["-d", "-c", configFile],
+  loadFailure: /read with \d+ errors/,
+  isDynamic: () => false,
+
+  config({ dir, address, port, zones, key, notify, extraServer, extraZone }) {
+    const keyName = key?.name ?? "NOKEY";
+    return `server:
+  ip-address: ${address}@${port}
+  username: ""
+  chroot: ""
+  database: ""
+  pidfile: ""
+  zonesdir: "${dir}"
+  zonelistfile: "${dir}/zone.list"
+  xfrdfile: "${dir}/xfrd.state"
+  xfrdir: "${dir}"
+  xfrd-reload-timeout: 0
+  rrl-ratelimit: 0
+  verbosity: 2
+  ${extraServer}
+remote-control:
+  control-enable: no
+${key ? `key:\n  name: "${key.name}"\n  algorithm: ${key.algorithm}\n  secret: "${key.secret}"` : ""}
+pattern:
+  name: primary
+  provide-xfr: 127.0.0.0/8 ${keyName}
+  provide-xfr: ::1 ${keyName}
+  outgoing-interface: ${address}
+${each(notify, (target) => `  notify: ${target.address}@${target.port} ${keyName}`)}
+  store-ixfr: yes
+  create-ixfr: yes
+  ixfr-number: 100
+  ixfr-size: 0
+  ${extraZone}
+${each(zones, ({ origin, file }) => `zone:\n  name: "${origin}"\n  zonefile: "${file}"\n  include-pattern: primary`)}
+`;
+  },
+
+  async stopAndForget({ dir }, zone, server) {
+    await server.stop();
+    const history = (await readdir(dir)).filter((name) => name.startsWith(`${basename(zone.file)}.ixfr`));
+    await Promise.all(history.map((name) => rm(join(dir, name))));
+  },
+};
