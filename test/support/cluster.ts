@@ -57,7 +57,7 @@ export async function startCluster({ crds = true } = {}): Promise<Cluster> {
     "token-auth-file": join(dir, "tokens.csv"),
     "authorization-mode": "RBAC",
     "service-account-issuer": "https://kubernetes.default.svc",
-    "service-account-key-file": keyFile,
+    "service-account-key-file": certFile,
     "service-account-signing-key-file": keyFile,
     "service-cluster-ip-range": "10.96.0.0/16",
   });
