@@ -1,0 +1,29 @@
+import { findCluster, SERVICE_ACCOUNT_DIR } from "./credentials.ts";
+import { Resource } from "./resource.ts";
+import { Transport } from "./transport.ts";
+import type { KubeObject, ResourceType } from "./types.ts";
+
+export type { ListQuery, Resource } from "./resource.ts";
+
+export interface KubeClient {
+  resource<T extends KubeObject>(type: ResourceType, namespace?: string): Resource<T>;
+  /** Fails the requests in flight, and any later ones. */
+  close(): void;
+}
+
+export interface ConnectOptions {
+  env?: NodeJS.ProcessEnv;
+  serviceAccountDir?: string;
+  /** The deadline of one request, or of one page of a list. */
+  timeoutMs?: number;
+}
+
+/** Finds the cluster and makes no request, so it succeeds while the API server is down. */
+export async function connect(options: ConnectOptions = {}): Promise<KubeClient> {
+  const { env = process.env, serviceAccountDir = SERVICE_ACCOUNT_DIR, timeoutMs = 30_000 } = options;
+  const transport = new Transport(await findCluster(env, serviceAccountDir), timeoutMs);
+  return {
+    resource: (type, namespace) => new Resource(transport, type, namespace),
+    close: () => transport.close(),
+  };
+}

@@ -1,0 +1,175 @@
+import http, { type IncomingMessage } from "node:http";
+import https from "node:https";
+import { isDeepStrictEqual } from "node:util";
+import { ConnectionPool, type Session } from "./connection-pool.ts";
+import type { ClusterAccess } from "./credentials.ts";
+import { ApiError, noResponse, refusal, type Status } from "./errors.ts";
+import { backoff, Deadline, pause, unlessAborted } from "./waiting.ts";
+
+const MAX_ATTEMPTS = 4;
+const MAX_RETRY_AFTER_MS = 5000;
+const NEWLINE = 0x0a;
+
+export interface ApiRequest {
+  method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
+  path: string;
+  query?: Record<string, string | number | boolean | undefined>;
+  body?: unknown;
+  contentType?: string;
+  accept?: string;
+}
+
+/** HTTP to the API server. It throws an ApiError, or the reason of the caller's signal. */
+export class Transport {
+  readonly #server: URL;
+  readonly #pool: ConnectionPool;
+  readonly #timeoutMs: number;
+  readonly #closed = new AbortController();
+
+  constructor(access: ClusterAccess, timeoutMs: number) {
+    this.#server = access.server;
+    this.#pool = new ConnectionPool(access);
+    this.#timeoutMs = timeoutMs;
+  }
+
+  /** The deadline covers everything: credentials, retries and the whole body. */
+  async json<T>(request: ApiRequest, signal?: AbortSignal): Promise<T> {
+    const deadline = new Deadline(this.#timeoutMs, signal, this.#closed.signal);
+    try {
+      return parse<T>(await readAll(await this.#open(request, deadline.signal)));
+    } catch (error) {
+      throw this.#failure(request, error, deadline, signal);
+    } finally {
+      deadline.dispose();
+    }
+  }
+
+  /** Gives one JSON value a line, until the server ends the response or sends nothing for `silenceMs`. */
+  async *stream<T>(request: ApiRequest, silenceMs: number, signal?: AbortSignal): AsyncGenerator<T> {
+    const deadline = new Deadline(Math.min(silenceMs, this.#timeoutMs), signal, this.#closed.signal);
+    try {
+      const response: AsyncIterable<Buffer> = await this.#open(request, deadline.signal);
+      deadline.reset(silenceMs);
+      let pieces: Buffer[] = [];
+      for await (let chunk of response) {
+        deadline.reset(silenceMs);
+        for (let end = chunk.indexOf(NEWLINE); end >= 0; end = chunk.indexOf(NEWLINE)) {
+          const line = Buffer.concat([...pieces, chunk.subarray(0, end)]);
+          pieces = [];
+          chunk = chunk.subarray(end + 1);
+          if (line.length > 0) yield parse<T>(line);
+        }
+        if (chunk.length > 0) pieces.push(chunk);
+      }
+    } catch (error) {
+      throw this.#failure(request, error, deadline, signal);
+    } finally {
+      deadline.dispose();
+    }
+  }
+
+  close(): void {
+    this.#closed.abort(Object.assign(new Error("the client was closed"), { code: "Closed" }));
+    this.#pool.close();
+  }
+
+  /** Gives a successful response. It tries again only where the server most likely did nothing. */
+  async #open(request: ApiRequest, signal: AbortSignal): Promise<IncomingMessage> {
+    const body = request.body === undefined ? undefined : Buffer.from(JSON.stringify(request.body));
+    for (let attempt = 1; ; attempt++) {
+      signal.throwIfAborted();
+      const mayRetry = attempt < MAX_ATTEMPTS;
+      const session = await unlessAborted(this.#pool.session(), signal);
+      const response = await this.#send(request, body, session, mayRetry, signal);
+      if (response === "stale") {
+        this.#pool.dropIdleConnections();
+        continue;
+      }
+      const status = response.statusCode ?? 0;
+      if (status >= 200 && status < 300) return response;
+
+      const error = refusal(describe(request), status, parseStatus(await readAll(response)));
+      if (mayRetry && status === 429) await pause(retryDelay(response, attempt), signal);
+      else if (!(mayRetry && status === 401 && (await this.#credentialsChanged(session, signal)))) throw error;
+    }
+  }
+
+  #send(
+    { method, path, query = {}, contentType = "application/json", accept = "application/json" }: ApiRequest,
+    body: Buffer | undefined,
+    { agent, credentials }: Session,
+    mayRetry: boolean,
+    signal: AbortSignal,
+  ): Promise<IncomingMessage | "stale"> {
+    const url = new URL(this.#server);
+    url.pathname = url.pathname.replace(/\/$/, "") + path;
+    for (const [name, value] of Object.entries(query)) if (value) url.searchParams.set(name, String(value));
+    const headers = {
+      ...credentials.headers,
+      Accept: accept,
+      "User-Agent": "zonesync",
+      ...(body && { "Content-Type": contentType, "Content-Length": body.length }),
+    };
+    return new Promise((resolve, reject) => {
+      const outgoing = (url.protocol === "http:" ? http : https).request(
+        url,
+        { method, headers, agent, signal },
+        resolve,
+      );
+      outgoing.on("error", (error: NodeJS.ErrnoException) => {
+        // The other end may close a kept connection just as it is used again.
+        const stale = outgoing.reusedSocket && (error.code === "ECONNRESET" || error.code === "EPIPE");
+        if (stale && mayRetry) resolve("stale");
+        else reject(error);
+      });
+      outgoing.end(body);
+    });
+  }
+
+  async #credentialsChanged({ credentials: refused }: Session, signal: AbortSignal): Promise<boolean> {
+    this.#pool.doubtCredentials();
+    const { headers, tls } = (await unlessAborted(this.#pool.session(), signal)).credentials;
+    return !isDeepStrictEqual([headers, tls], [refused.headers, refused.tls]);
+  }
+
+  #failure(request: ApiRequest, error: unknown, deadline: Deadline, signal: AbortSignal | undefined): unknown {
+    if (error instanceof ApiError) return error;
+    if (signal?.aborted) return signal.reason;
+    // A failed handshake may mean a new CA.
+    this.#pool.doubtCredentials();
+    this.#pool.dropIdleConnections();
+    return noResponse(describe(request), this.#server, deadline.signal.aborted ? deadline.signal.reason : error);
+  }
+}
+
+function describe({ method, path }: ApiRequest): string {
+  return `${method} ${path}`;
+}
+
+function retryDelay(response: IncomingMessage, attempt: number): number {
+  const asked = Number(response.headers["retry-after"]) * 1000;
+  return asked >= 0 ? Math.min(asked, MAX_RETRY_AFTER_MS) : backoff(attempt, 250, MAX_RETRY_AFTER_MS);
+}
+
+async function readAll(response: AsyncIterable<Buffer>): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  for await (const chunk of response) chunks.push(chunk);
+  return Buffer.concat(chunks);
+}
+
+function parse<T>(bytes: Buffer): T {
+  try {
+    return JSON.parse(bytes.toString());
+  } catch {
+    // The parser's own message quotes the text, which may be a Secret.
+    throw Object.assign(new Error("what came was not JSON"), { code: "BadResponse" });
+  }
+}
+
+function parseStatus(bytes: Buffer): Status {
+  try {
+    return parse<Status | null>(bytes) ?? {};
+  } catch {
+    return {};
+  }
+}
