@@ -1,0 +1,61 @@
+import { encodeHead, type Head, LABEL, type StoredObject, zoneLabel } from "./head.ts";
+import { inParallel } from "./part.ts";
+import { DamageError, type PartSource } from "./version.ts";
+
+const BLOB_KEY = "zone.gz";
+
+/** The ConfigMaps of one namespace. Writes give the new resource version. */
+export interface Backend {
+  get(name: string): Promise<StoredObject | undefined>;
+  /** Fails if the name is taken. */
+  create(object: StoredObject): Promise<string>;
+  /** Fails unless the stored object still has `object`'s resource version. */
+  replace(object: StoredObject): Promise<string>;
+}
+
+/** Immutable gzipped text that a head refers to. */
+export interface Blob {
+  name: string;
+  role: "part" | "journal";
+  gzipped: Buffer;
+}
+
+export async function fetchBlob(backend: Pick<Backend, "get">, name: string): Promise<Buffer> {
+  const object = await backend.get(name);
+  if (!object) throw new DamageError(`ConfigMap ${name} is missing`);
+  return Buffer.from(object.binaryData?.[BLOB_KEY] ?? "", "base64");
+}
+
+export function partSource(backend: Pick<Backend, "get">): PartSource {
+  return (part) => fetchBlob(backend, part.name);
+}
+
+/** The names of the ConfigMaps that a head needs. */
+export function referencesOf({ version, state }: Head): Set<string> {
+  return new Set([...version.parts, ...(state.journal ?? [])].map(({ name }) => name));
+}
+
+/**
+ * Writes the blobs, then swaps the head. The head is the commit point: until it is swapped the old version stands,
+ * and it is swapped only if it still has the resource version `replaces`, which fences off a deposed leader.
+ */
+export async function commit(
+  backend: Backend,
+  head: Head,
+  blobs: readonly Blob[],
+  replaces: string | undefined,
+): Promise<{ resourceVersion: string; bytes: number }> {
+  const zone = zoneLabel(head.state.owner.name);
+  await inParallel(blobs, ({ name, role, gzipped }) =>
+    backend.create({
+      metadata: { name, labels: { [LABEL.zone]: zone, [LABEL.role]: role } },
+      immutable: true,
+      binaryData: { [BLOB_KEY]: gzipped.toString("base64") },
+    }),
+  );
+  const object = encodeHead(head);
+  object.metadata.resourceVersion = replaces;
+  const resourceVersion = await (replaces === undefined ? backend.create(object) : backend.replace(object));
+  const bytes = blobs.reduce((sum, blob) => sum + blob.gzipped.length, object.data?.zone.length ?? 0);
+  return { resourceVersion, bytes };
+}

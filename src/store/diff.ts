@@ -1,0 +1,46 @@
+import { splitLines } from "./lines.ts";
+import { readPart } from "./part.ts";
+import { type Range, rangesOf } from "./ranges.ts";
+import type { Snapshot } from "./version.ts";
+
+/** Stored lines. A record whose TTL or case changed is in both lists. */
+export interface Difference {
+  removed: string[];
+  added: string[];
+}
+
+/** The ranges of `version` that `other` does not have as they are. */
+function ownRanges(version: Snapshot, other: Snapshot): Range[] {
+  const key = (range: Range): string => range.parts.map((part) => part.name).join();
+  const shared = new Set(rangesOf(other).map(key));
+  return rangesOf(version).filter((range) => range.parts.length === 0 || !shared.has(key(range)));
+}
+
+/**
+ * What turns `before` into `after`, SOAs aside, in batches. It reads only the parts that differ, and walks both
+ * versions in the order of the hashes, so it holds about two parts at a time.
+ */
+export async function* diffVersions(before: Snapshot, after: Snapshot): AsyncGenerator<Difference> {
+  const old = { snapshot: before, ranges: ownRanges(before, after).reverse(), lines: new Set<string>(), reach: 0 };
+  const next = { snapshot: after, ranges: ownRanges(after, before).reverse(), lines: new Set<string>(), reach: 0 };
+  const upcoming = (side: typeof old): number => side.ranges.at(-1)?.from ?? Number.POSITIVE_INFINITY;
+  for (;;) {
+    const [side, other] = upcoming(old) <= upcoming(next) ? [old, next] : [next, old];
+    const range = side.ranges.pop();
+    if (!range) return;
+    side.reach = range.to;
+    const texts = [side.snapshot.inline];
+    for (const part of range.parts) texts.push((await readPart(part, side.snapshot.fetch)).toString("latin1"));
+    for (const line of splitLines(texts.join(""))) if (!other.lines.delete(line)) side.lines.add(line);
+
+    // A side's leftover lines are final once the other side has nothing more in their range.
+    const settled = (own: typeof old, against: typeof old): string[] => {
+      if (own.reach > upcoming(against)) return [];
+      const lines = [...own.lines];
+      own.lines.clear();
+      return lines;
+    };
+    const difference = { removed: settled(old, next), added: settled(next, old) };
+    if (difference.removed.length + difference.added.length > 0) yield difference;
+  }
+}

@@ -1,0 +1,53 @@
+import { TYPE } from "../dns/codes.ts";
+import { identityOf } from "../dns/identity.ts";
+import { type Name, namesEqual } from "../dns/name.ts";
+import { formatName } from "../dns/name-text.ts";
+import { typeName } from "../dns/rdata/types.ts";
+import type { WireRecord } from "../dns/record.ts";
+import { EDIT, Rejection } from "../dns/sink.ts";
+import { MAX_RECORDS_PER_NAME, tooManyAtName } from "./limits.ts";
+import type { Run } from "./staging.ts";
+
+/** One order for one set, however it arrived, so that an unchanged part keeps its content. */
+function inStoredOrder(byIdentity: ReadonlyMap<string, WireRecord>): WireRecord[] {
+  if (byIdentity.size > MAX_RECORDS_PER_NAME) throw tooManyAtName();
+  return [...byIdentity]
+    .sort(([leftKey, left], [rightKey, right]) => left.type - right.type || (leftKey < rightKey ? -1 : 1))
+    .map(([, record]) => record);
+}
+
+/** A full transfer's records without duplicates (RFC 5936 section 2.2). */
+export function distinct(records: WireRecord[]): WireRecord[] {
+  if (records.length === 1) return records;
+  records.sort((left, right) => left.type - right.type);
+  if (records.every((record, index) => index === 0 || record.type !== records[index - 1].type)) return records;
+  return inStoredOrder(new Map(records.reverse().map((record) => [identityOf(record), record])));
+}
+
+/** Applies a run of edits, in their order, to the held records whose owners have the run's hash. */
+export function applyEdits(held: readonly WireRecord[], run: Run, origin: Name): WireRecord[] {
+  const records = new Map(held.map((record) => [identityOf(record), record]));
+  let work = 0;
+  for (const [index, record] of run.records.entries()) {
+    const edit = run.edits[index];
+    if (edit === EDIT.add) {
+      records.set(identityOf(record), record);
+    } else if (edit === EDIT.remove || edit === EDIT.removeIfThere) {
+      if (records.delete(identityOf(record)) || edit === EDIT.removeIfThere) continue;
+      const what = `${typeName(record.type)} record of ${formatName(record.owner)}`;
+      throw new Rejection("ChangeMismatch", `it deletes an absent ${what}`);
+    } else {
+      work += records.size;
+      if (work > 8 * MAX_RECORDS_PER_NAME) throw tooManyAtName();
+      for (const [key, other] of records) {
+        // Clearing the apex leaves its NS records (RFC 2136 section 3.4.2.3).
+        const kept =
+          edit === EDIT.removeRRset
+            ? other.type !== record.type
+            : other.type === TYPE.NS && namesEqual(other.owner, origin);
+        if (!kept && namesEqual(other.owner, record.owner)) records.delete(key);
+      }
+    }
+  }
+  return inStoredOrder(records);
+}

@@ -1,0 +1,66 @@
+import { createHash } from "node:crypto";
+import { promisify } from "node:util";
+import { gunzip, gzip } from "node:zlib";
+import { DamageError, type Part, type PartSource, type Snapshot } from "./version.ts";
+
+/** A part is cut at this much text, and only once it passes the maximum, so that a small change seldom splits one. */
+export const PART_BYTES = { min: 32 * 1024, target: 160 * 1024, max: 224 * 1024 } as const;
+
+/** No part holds more text, even of one owner. Gzipped, it is well within a ConfigMap's 1 MiB. */
+export const PART_HARD_BYTES = 640 * 1024;
+
+export const PART_NAME = /^part-[0-9a-f]{20}-[0-9a-f]{8}$/;
+
+export function contentId(text: Buffer): string {
+  return createHash("sha256").update(text).digest("hex").slice(0, 20);
+}
+
+/**
+ * A name holds the content's hash and a tag of the write that made it. No later write takes the same name,
+ * so deleting a part that a head has dropped can never break a newer head, however late the deletion comes.
+ */
+export function partName(id: string, tag: string): string {
+  return `part-${id}-${tag}`;
+}
+
+export function contentIdOf(part: Part): string {
+  return part.name.split("-")[1];
+}
+
+export function compress(text: Buffer): Promise<Buffer> {
+  return promisify(gzip)(text, { level: 3, chunkSize: 64 * 1024 });
+}
+
+/** A part's text, checked against its name. */
+export async function readPart(part: Part, fetch: PartSource): Promise<Buffer> {
+  const gzipped = await fetch(part);
+  const options = { maxOutputLength: PART_HARD_BYTES, chunkSize: Math.max(1024, part.bytes + 1) };
+  const text = await promisify(gunzip)(gzipped, options).catch(() => undefined);
+  if (!text || contentId(text) !== contentIdOf(part)) {
+    throw new DamageError(`ConfigMap ${part.name} does not hold what was written to it`);
+  }
+  return text;
+}
+
+/** The lines of every record but the SOA, a part at a time. */
+export async function* readText(snapshot: Snapshot): AsyncGenerator<string> {
+  if (snapshot.inline) yield snapshot.inline;
+  for (const part of snapshot.parts) yield (await readPart(part, snapshot.fetch)).toString("latin1");
+}
+
+/** Runs `work` on each item, a few at a time. After a failure it starts no more, and waits for those that run. */
+export async function inParallel<Item>(
+  items: Iterable<Item>,
+  work: (item: Item) => Promise<unknown>,
+  width = 6,
+): Promise<void> {
+  const queue = [...items].reverse();
+  const failures: unknown[] = [];
+  const worker = async (): Promise<void> => {
+    while (queue.length > 0 && failures.length === 0) {
+      await work(queue.pop() as Item).catch((error: unknown) => failures.push(error));
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(width, queue.length) }, worker));
+  if (failures.length > 0) throw failures[0];
+}

@@ -1,0 +1,116 @@
+import { hashName } from "../dns/name.ts";
+import { WireRecord } from "../dns/record.ts";
+import type { Edit } from "../dns/sink.ts";
+import {
+  type Holder,
+  MAX_RECORDS_PER_NAME,
+  type StagingPool,
+  tooManyAtName,
+  tooManyBytes,
+  tooManyRecords,
+} from "./limits.ts";
+
+/** The records of a transfer whose owners have one hash, in the order of their arrival. */
+export interface Run {
+  hash: number;
+  edits: Edit[];
+  records: WireRecord[];
+}
+
+/** Entries of [edit, low three bytes of the hash, record], for the hashes that share their first byte. */
+interface Slot {
+  filled: Buffer[];
+  chunk: Buffer;
+  used: number;
+  count: number;
+}
+
+const ENTRY_HEAD = 4;
+const MAX_CHUNK = 32 * 1024;
+/** A sort key is three bytes of hash above an offset, within the 53 bits of a double. */
+const OFFSETS = 2 ** 29;
+
+/** Holds a transfer's records as packed bytes, and hands them back ordered by the hash of their owners. */
+export class Staging implements Holder {
+  bytes = 0;
+  #count = 0;
+  #slots: (Slot | undefined)[] = [];
+  #evicted = false;
+
+  /** `maxEntries` is larger than the limit on records for a change, which may remove them all and add as many. */
+  constructor(
+    private readonly pool: StagingPool,
+    private readonly maxEntries: number,
+  ) {}
+
+  take(edit: Edit, record: WireRecord): void {
+    if (++this.#count > this.maxEntries) throw tooManyRecords(this.pool.limits);
+    const { bytes, start, end } = record;
+    const hash = hashName(bytes, start);
+    const slot = this.#slotWithRoom(hash >>> 24, ENTRY_HEAD + end - start);
+    const { chunk } = slot;
+    let to = chunk.writeUInt32BE(edit * 2 ** 24 + (hash & 0xffffff), slot.used);
+    for (let from = start; from < end; ) chunk[to++] = bytes[from++];
+    slot.used = to;
+    slot.count++;
+  }
+
+  /** Gives each run once, in the order of the hashes, and frees memory as it goes. */
+  *runs(): Generator<Run> {
+    for (let index = 0; index < 256; index++) {
+      if (this.#evicted) throw tooManyBytes(this.pool.limits);
+      const slot = this.#slots[index];
+      this.#slots[index] = undefined;
+      if (slot) yield* runsOf(slot, index);
+    }
+  }
+
+  evict(): void {
+    this.discard();
+    this.#evicted = true;
+  }
+
+  discard(): void {
+    this.pool.release(this);
+    this.#slots = [];
+    this.bytes = 0;
+  }
+
+  #slotWithRoom(index: number, size: number): Slot {
+    let slot = this.#slots[index];
+    if (slot && slot.used + size <= slot.chunk.length) return slot;
+    const capacity = Math.max(size, Math.min(MAX_CHUNK, (slot?.chunk.length ?? 64) * 4));
+    if (!this.#evicted) {
+      this.bytes += capacity;
+      this.pool.grew(this, capacity);
+    }
+    if (this.#evicted) throw tooManyBytes(this.pool.limits);
+    slot?.filled.push(slot.chunk.subarray(0, slot.used));
+    slot = { filled: slot?.filled ?? [], chunk: Buffer.allocUnsafe(capacity), used: 0, count: slot?.count ?? 0 };
+    this.#slots[index] = slot;
+    return slot;
+  }
+}
+
+function* runsOf(slot: Slot, firstByte: number): Generator<Run> {
+  const bytes = Buffer.concat([...slot.filled, slot.chunk.subarray(0, slot.used)]);
+  if (bytes.length > OFFSETS) throw tooManyAtName();
+  const keys = new Float64Array(slot.count);
+  const view = new WireRecord();
+  for (let index = 0, at = 0; index < keys.length; index++, at = view.moveTo(bytes, at + ENTRY_HEAD).end) {
+    keys[index] = (bytes.readUInt32BE(at) & 0xffffff) * OFFSETS + at;
+  }
+  keys.sort();
+  for (let index = 0; index < keys.length; ) {
+    const low = Math.floor(keys[index] / OFFSETS);
+    const run: Run = { hash: firstByte * 2 ** 24 + low, edits: [], records: [] };
+    for (; index < keys.length && keys[index] < (low + 1) * OFFSETS; index++) {
+      const at = keys[index] - low * OFFSETS;
+      run.edits.push(bytes[at] as Edit);
+      if (run.records.push(new WireRecord().moveTo(bytes, at + ENTRY_HEAD)) > 2 * MAX_RECORDS_PER_NAME) {
+        throw tooManyAtName();
+      }
+    }
+    yield run;
+  }
+}

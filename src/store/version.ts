@@ -1,0 +1,46 @@
+import type { Name } from "../dns/name.ts";
+import type { WireRecord } from "../dns/record.ts";
+
+export interface Counts {
+  records: number;
+  /** Bytes of text. */
+  bytes: number;
+  /** Records outside the zone, or of another class. */
+  foreign: number;
+  /** Records of the zone that CoreDNS cannot load. */
+  withheld: number;
+}
+
+/** A part holds the owners whose hash lies between its `from` and the next larger `from`. */
+export interface Part extends Counts {
+  name: string;
+  from: number;
+}
+
+/** One whole version of a zone. All records but the SOA are lines of text, in `inline` or else in `parts`. */
+export interface Version {
+  origin: Name;
+  soa: WireRecord;
+  inline: string;
+  parts: readonly Part[];
+  /** The totals, the SOA included. */
+  counts: Counts;
+}
+
+/** Gives a part's gzipped text. */
+export type PartSource = (part: Part) => Promise<Buffer>;
+
+/** A version whose parts can be read. */
+export interface Snapshot extends Version {
+  fetch: PartSource;
+}
+
+/** A version that is not stored yet, with the gzipped text of its new parts by name. */
+export interface Draft extends Snapshot {
+  fresh: ReadonlyMap<string, Buffer>;
+}
+
+/** Stored data that is missing, or is not what was written. */
+export class DamageError extends Error {
+  override readonly name = "DamageError";
+}
