@@ -1,0 +1,36 @@
+import { BlockList, isIP, isIPv6, SocketAddress } from "node:net";
+
+function family(address: string): "ipv4" | "ipv6" {
+  return isIPv6(address) ? "ipv6" : "ipv4";
+}
+
+/** One spelling for each address. A dual-stack socket reports IPv4 peers as `::ffff:a.b.c.d`. */
+export function plainAddress(address: string): string {
+  if (!isIPv6(address)) return address;
+  return new SocketAddress({ address, family: "ipv6" }).address.replace(/^::ffff:(?=\d+\.)/, "");
+}
+
+export function hostAndPort(host: string, port: number): string {
+  const text = isIPv6(host) ? `[${host}]` : host;
+  return port === 53 ? host : `${text}:${port}`;
+}
+
+/** A set of addresses, given as CIDRs or single addresses. */
+export class Networks {
+  readonly #list = new BlockList();
+
+  constructor(readonly cidrs: readonly string[]) {
+    for (const cidr of cidrs) {
+      const [, address = "", bits] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(cidr) ?? [];
+      const width = isIPv6(address) ? 128 : 32;
+      if (!isIP(address) || Number(bits) > width) {
+        throw new RangeError(`${JSON.stringify(cidr)} is no network: write it like 192.0.2.0/24 or 2001:db8::/32`);
+      }
+      this.#list.addSubnet(address, Number(bits ?? width), family(address));
+    }
+  }
+
+  has(address: string): boolean {
+    return this.#list.check(address, family(address));
+  }
+}

@@ -1,0 +1,162 @@
+import { RCODE, TYPE } from "../../dns/codes.ts";
+import { seconds, TransferError } from "../errors.ts";
+import type { Slots } from "../slots.ts";
+import { SharingError } from "../transport/connection.ts";
+import type { Timeouts } from "../transport/dialogue.ts";
+import { exchangeUdp } from "../transport/udp.ts";
+import type { TransferClient } from "./client.ts";
+import { Exchange, type Request, type Traffic } from "./exchange.ts";
+import type { PrimaryMemory } from "./memory.ts";
+import type { Primary } from "./primary.ts";
+import type { Reader } from "./reader.ts";
+
+const UDP_WAITS_MS = [400, 800, 1200];
+/** A primary that cannot share a connection may ignore the second request on it. */
+const SHARED_REPLY_MS = 3_000;
+
+export interface Reply<Outcome> {
+  outcome: Outcome;
+  udp: boolean;
+  /** The EDNS EXPIRE, in seconds. */
+  expire?: number;
+}
+
+export interface Ask<Outcome> {
+  request: Request;
+  /** Called anew for each try, so that a retry starts clean. */
+  reader(): Reader<Outcome>;
+  /** Whether UDP is tried first, for a primary that is set to. */
+  datagram?: boolean;
+  /** Whether the request makes no sense without EDNS. */
+  needsEdns?: boolean;
+}
+
+export function isRcode(error: unknown, ...rcodes: number[]): error is TransferError {
+  return error instanceof TransferError && error.rcode !== undefined && rcodes.includes(error.rcode);
+}
+
+/** One zone's requests to one primary: picks the transport, keeps the limits, and learns what the primary lacks. */
+export class Link {
+  /** All bytes of replies so far. */
+  bytes = 0;
+  readonly memory: PrimaryMemory;
+
+  constructor(
+    private readonly client: TransferClient,
+    readonly primary: Primary,
+    private readonly timeouts: Timeouts,
+    private readonly signal: AbortSignal,
+    private readonly onMessage?: (traffic: Traffic) => void,
+  ) {
+    this.memory = client.memoryOf(primary);
+  }
+
+  async ask<Outcome>(ask: Ask<Outcome>): Promise<Reply<Outcome>> {
+    const { memory, client } = this;
+    const releases: (() => void)[] = [];
+    const news = memory.news;
+    try {
+      const limits: [Slots, string][] =
+        ask.request.type === TYPE.SOA
+          ? [[memory.queries, "SOA queries to one primary"]]
+          : [
+              [memory.transfers, "transfers from one primary (--max-transfers-per-primary)"],
+              [client.transfers, "transfers (--max-transfers)"],
+            ];
+      for (const [slots, what] of limits) {
+        const release = await slots.acquire(client.queueMs, this.signal);
+        const cause = `the limit of ${slots.size} concurrent ${what} stayed full for ${seconds(client.queueMs)}`;
+        if (!release) throw new TransferError("Busy", `was not asked: ${cause}`);
+        releases.push(release);
+      }
+      const failure = memory.failureSince(news);
+      if (failure) throw failure;
+      return await this.#withEdnsFallback(ask);
+    } finally {
+      for (const release of releases) release();
+    }
+  }
+
+  async #withEdnsFallback<Outcome>(ask: Ask<Outcome>): Promise<Reply<Outcome>> {
+    const edns = ask.needsEdns || !this.memory.lacks("edns");
+    try {
+      return await this.#overBestTransport(ask, edns);
+    } catch (error) {
+      if (!edns || ask.needsEdns || !isRcode(error, RCODE.FORMERR, RCODE.NOTIMP, RCODE.BADVERS)) throw error;
+      const reply = await this.#overBestTransport(ask, false);
+      this.memory.noteLack("edns");
+      return reply;
+    }
+  }
+
+  async #overBestTransport<Outcome>(ask: Ask<Outcome>, edns: boolean): Promise<Reply<Outcome>> {
+    const { primary, memory, signal } = this;
+    const addresses = await this.client.resolver.reachable(primary.host);
+    let udpSilent = false;
+    if (ask.datagram && primary.udp && !primary.tls && !memory.lacks("udp")) {
+      const peer = { address: addresses[0], port: primary.port };
+      try {
+        return await this.#attempt(ask, edns, true, (exchange) => exchangeUdp(peer, exchange, UDP_WAITS_MS, signal));
+      } catch (error) {
+        // TCP has the last word on anything but a whole reply: an error over UDP may be forged, or be about UDP.
+        if (!(error instanceof TransferError)) throw error;
+        udpSilent = error.reason === "Timeout" || error.reason === "Unreachable";
+      }
+    }
+    const reply = await this.#overTcp(ask, edns, addresses);
+    if (udpSilent) memory.noteLack("udp");
+    return reply;
+  }
+
+  async #overTcp<Outcome>(ask: Ask<Outcome>, edns: boolean, addresses: string[]): Promise<Reply<Outcome>> {
+    const { client, primary, memory, timeouts, signal } = this;
+    const endpoint = { addresses, port: primary.port, tls: primary.tls };
+    const firstReply = ask.request.type === TYPE.SOA ? timeouts.connect : timeouts.idle;
+    const deadlines = { firstReply, idle: timeouts.idle, total: timeouts.transfer };
+    let sharingFailed = false;
+    if (!memory.lacks("shared-connections")) {
+      try {
+        return await this.#attempt(ask, edns, false, (exchange) =>
+          client.pool.shared(endpoint, timeouts.connect).run(exchange, deadlines, SHARED_REPLY_MS, signal),
+        );
+      } catch (error) {
+        if (!(error instanceof SharingError)) throw error;
+        sharingFailed = !error.blameless;
+      }
+    }
+    const connection = client.pool.exclusive(endpoint, timeouts.connect);
+    try {
+      const reply = await this.#attempt(ask, edns, false, (it) => connection.run(it, deadlines, firstReply, signal));
+      if (sharingFailed) memory.noteLack("shared-connections");
+      return reply;
+    } finally {
+      connection.retire();
+    }
+  }
+
+  async #attempt<Outcome>(
+    ask: Ask<Outcome>,
+    edns: boolean,
+    udp: boolean,
+    carry: (exchange: Exchange<Outcome>) => Promise<void>,
+  ): Promise<Reply<Outcome>> {
+    const { memory, primary, client, onMessage } = this;
+    const news = memory.news;
+    const reader = ask.reader();
+    const exchange = new Exchange(ask.request, reader, { key: primary.key, edns, udp, now: client.now, onMessage });
+    try {
+      await carry(exchange);
+      if (exchange.refusal) throw exchange.refusal;
+      if (!reader.outcome) throw new TransferError("BadResponse", "has a reply that does not fit a datagram");
+      return { outcome: reader.outcome, udp, expire: exchange.expire };
+    } catch (error) {
+      reader.discard();
+      const silent = error instanceof TransferError && (error.reason === "Unreachable" || error.reason === "Timeout");
+      if (silent && !udp && exchange.messages === 0) memory.noteSilent(error, news);
+      throw error;
+    } finally {
+      this.bytes += exchange.bytes;
+      if (exchange.messages > 0) memory.noteAlive();
+    }
+  }
+}

@@ -1,0 +1,68 @@
+import type { TransferError } from "../errors.ts";
+import { Slots } from "../slots.ts";
+
+export type Feature = "edns" | "ixfr" | "ixfr-only" | "duxfr" | "udp" | "shared-connections";
+
+/** A lacking feature is tried again after this long, since servers get upgraded. */
+export const LACK_MS = 60 * 60_000;
+/** A primary that is down is left alone this long, unless no other answers or it sends a NOTIFY. */
+export const HOLD_DOWN_MS = 5 * 60_000;
+const SOA_QUERIES = 32;
+
+/** What we have learned of one primary, shared by all its zones. */
+export class PrimaryMemory {
+  readonly transfers: Slots;
+  readonly queries = new Slots(SOA_QUERIES);
+  readonly #lacks = new Map<Feature, number>();
+  #down: { since: number; triedAt: number; error: TransferError } | undefined;
+  /** Counts signs of life and of death, so that a request can tell whether there was news while it waited. */
+  #news = 0;
+
+  constructor(
+    private readonly now: () => number,
+    maxTransfers: number,
+  ) {
+    this.transfers = new Slots(maxTransfers);
+  }
+
+  get lacking(): Feature[] {
+    return [...this.#lacks.keys()].filter((feature) => this.lacks(feature)).sort();
+  }
+
+  get downSince(): number | undefined {
+    return this.#down?.since;
+  }
+
+  get isHeldDown(): boolean {
+    return this.#down !== undefined && this.now() - this.#down.triedAt < HOLD_DOWN_MS;
+  }
+
+  get news(): number {
+    return this.#news;
+  }
+
+  lacks(feature: Feature): boolean {
+    return (this.#lacks.get(feature) ?? 0) > this.now();
+  }
+
+  noteLack(feature: Feature): void {
+    this.#lacks.set(feature, this.now() + LACK_MS);
+  }
+
+  noteAlive(): void {
+    this.#down = undefined;
+    this.#news++;
+  }
+
+  /** One zone's timeout says nothing of the primary if it has answered another since `news`. */
+  noteSilent(error: TransferError, news: number): void {
+    if (!this.#down && this.#news !== news) return;
+    this.#down = { since: this.#down?.since ?? this.now(), triedAt: this.now(), error };
+    this.#news++;
+  }
+
+  /** The failure that another request met since `news`: a queue behind a dead primary need not time out in turn. */
+  failureSince(news: number): TransferError | undefined {
+    return this.#news === news ? undefined : this.#down?.error;
+  }
+}

@@ -1,0 +1,43 @@
+/** A bound on how many things run at once. Waiters take their turns in order. */
+export class Slots {
+  readonly #waiting = new Set<() => void>();
+  #taken = 0;
+
+  constructor(readonly size: number) {}
+
+  /** Waits for a slot, and gives the function that frees it; or undefined, if none came free within `patienceMs`. */
+  acquire(patienceMs: number, signal: AbortSignal): Promise<(() => void) | undefined> {
+    return new Promise((resolve, reject) => {
+      signal.throwIfAborted();
+      if (this.#taken < this.size) return resolve(this.#take());
+      const leave = (): void => {
+        this.#waiting.delete(turn);
+        clearTimeout(timer);
+        signal.removeEventListener("abort", abort);
+      };
+      const turn = (): void => {
+        leave();
+        resolve(this.#take());
+      };
+      const abort = (): void => {
+        leave();
+        reject(signal.reason);
+      };
+      const timer = setTimeout(() => {
+        leave();
+        resolve(undefined);
+      }, patienceMs);
+      signal.addEventListener("abort", abort);
+      this.#waiting.add(turn);
+    });
+  }
+
+  #take(): () => void {
+    this.#taken++;
+    return () => {
+      this.#taken--;
+      const [next] = this.#waiting;
+      next?.();
+    };
+  }
+}
