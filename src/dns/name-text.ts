@@ -6,7 +6,7 @@ const DOT = 46;
 const BACKSLASH = 92;
 const DOLLAR = 36;
 
-/** Bytes that take a backslash. CoreDNS matches an owner only when it is spelled exactly this way. */
+/** Bytes that take a backslash. Older CoreDNS matches an owner only when it is spelled exactly this way. */
 const QUOTED = Uint8Array.from({ length: 256 }, (_, byte) => Number(".'@;()\"\\ ".includes(String.fromCharCode(byte))));
 
 /** Writes the uncompressed name at `start` as text, with its final dot. Returns the offset after the name. */
@@ -16,7 +16,7 @@ export function writeNameText(bytes: Uint8Array, start: number, out: ByteWriter)
   let to = out.length;
   let at = start;
   if (bytes[at] === 0) text[to++] = DOT;
-  // A line that starts with a dollar sign would be a directive.
+  // BIND takes a line that starts with a dollar sign for a directive. CoreDNS 1.15 sees through this escape.
   else if (bytes[at + 1] === DOLLAR) text[to++] = BACKSLASH;
   while (bytes[at] > 0) {
     for (const end = at + bytes[at++] + 1; at < end; at++) {
