@@ -2,6 +2,7 @@ import { readdir, rm } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { type Driver, each } from "./driver.ts";
 
+/** Its IXFR may list as added a record that was there already, when an owner has several types (seen in 4.6.1). */
 export const nsd: Driver = {
   programs: ["nsd", "named-compilezone"],
   args: ({ configFile }) => ["-d", "-c", configFile],

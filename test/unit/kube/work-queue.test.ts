@@ -1,0 +1,88 @@
+import { pino } from "pino";
+import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { WorkQueue } from "../../../src/kube/work-queue.ts";
+
+beforeEach(() => void vi.useFakeTimers());
+afterEach(() => void vi.useRealTimers());
+
+const pass = (ms: number) => vi.advanceTimersByTimeAsync(ms);
+
+/** Each run takes 10 ms, and is recorded as "key@start". */
+function startQueue({ concurrency = 2, failures = 0 } = {}) {
+  const runs: string[] = [];
+  const began = Date.now();
+  const controller = new AbortController();
+  const handler = async (key: string) => {
+    const number = runs.push(`${key}@${Date.now() - began}`);
+    await new Promise((resolve) => setTimeout(resolve, 10));
+    if (number <= failures) throw new Error("failed");
+  };
+  const queue = new WorkQueue(handler, { concurrency, log: pino({ level: "silent" }), firstRetryMs: 1000 });
+  return { queue, runs, controller, done: queue.run(controller.signal) };
+}
+
+test("keys start at once, in order, up to the concurrency", async () => {
+  const { queue, runs } = startQueue();
+  for (const key of ["a", "b", "a", "c"]) queue.add(key);
+  await pass(100);
+  expect(runs).toEqual(["a@0", "b@0", "c@10"]);
+});
+
+test("adds during a run give one more run after it, and hold up no other key", async () => {
+  const { queue, runs } = startQueue();
+  queue.add("a");
+  await pass(5);
+  for (const key of ["a", "a", "b", "a"]) queue.add(key);
+  await pass(100);
+  expect(runs).toEqual(["a@0", "b@5", "a@10"]);
+});
+
+test("a key that is always added again does not starve another", async () => {
+  const { queue, runs } = startQueue({ concurrency: 1 });
+  for (const key of ["a", "b"]) queue.add(key);
+  await pass(5);
+  queue.add("a");
+  await pass(100);
+  expect(runs).toEqual(["a@0", "b@10", "a@20"]);
+});
+
+test("the earliest timer stands, and a run clears it", async () => {
+  const { queue, runs } = startQueue();
+  for (const ms of [300, 100, 200]) queue.addAfter("a", ms);
+  queue.addAfter("b", 50);
+  queue.add("b");
+  await pass(1000);
+  expect(runs).toEqual(["b@0", "a@100"]);
+});
+
+test("a delay may be longer than one timer holds", async () => {
+  const { queue, runs } = startQueue();
+  queue.addAfter("a", 2 ** 33);
+  await pass(2 ** 34);
+  expect(runs).toEqual([`a@${2 ** 33}`]);
+});
+
+test("a failing key is retried ever more slowly, until it succeeds", async () => {
+  const { queue, runs } = startQueue({ failures: 4 });
+  queue.add("a");
+  await pass(3000);
+  expect(runs.length).toBeOneOf([2, 3]);
+  await pass(600_000);
+  expect(runs).toHaveLength(5);
+});
+
+test("on abort it finishes what is running, starts nothing, and leaves no timer", async () => {
+  const { queue, runs, controller, done } = startQueue({ concurrency: 1, failures: 1 });
+  const ended = vi.fn();
+  void done.then(ended);
+  for (const key of ["a", "b"]) queue.add(key);
+  queue.addAfter("c", 5000);
+  await pass(5);
+  controller.abort();
+  await pass(1);
+  expect(ended).not.toHaveBeenCalled();
+  await pass(10);
+  expect(ended).toHaveBeenCalled();
+  expect(runs).toEqual(["a@0"]);
+  expect(vi.getTimerCount()).toBe(0);
+});
