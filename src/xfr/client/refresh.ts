@@ -27,8 +27,8 @@ export interface RefreshRequest<Result> {
   /** Whether each primary is asked for its SOA first. That finds a dead one sooner, and a transfer tells as much. */
   querySoa: boolean;
   ixfrOnly: IxfrOnlyCodes & { fallback: boolean };
-  /** The label of the primary to ask first, since it sent a NOTIFY. */
-  notifier?: string;
+  /** The labels of the primaries at whose address a NOTIFY came. */
+  notifiers?: ReadonlySet<string>;
   refusals?: Refusals;
   /** Cuts short the look at further primaries, once one has confirmed our serial. */
   hurry?: AbortSignal;
@@ -56,9 +56,9 @@ export type Refresh<Result> = { reports: PrimaryReport[] } & (
 const REFUSED_VERSIONS: readonly FailureReason[] = ["LimitExceeded", "ShrinkGuard", "DigestFailed"];
 
 /** The notifier first (RFC 1996 section 3.11), and primaries that are down last. */
-function inOrder<Result>(client: TransferClient, { primaries, notifier }: RefreshRequest<Result>): Primary[] {
+function inOrder<Result>(client: TransferClient, { primaries, notifiers }: RefreshRequest<Result>): Primary[] {
   const rank = (primary: Primary): number =>
-    labelOf(primary) === notifier ? 0 : client.memoryOf(primary).downSince === undefined ? 1 : 2;
+    (notifiers?.has(labelOf(primary)) ? 0 : 2) + (client.memoryOf(primary).downSince === undefined ? 0 : 1);
   return primaries.toSorted((left, right) => rank(left) - rank(right));
 }
 
