@@ -111,6 +111,18 @@ export class Resource<T extends KubeObject> {
     return this.#received(await this.#transport.json<T>(request, signal));
   }
 
+  /** Server-side apply. It is the only way to create an object under a role that is limited to its name. */
+  async apply(object: T, signal?: AbortSignal): Promise<T> {
+    const request: ApiRequest = {
+      method: "PATCH",
+      path: this.#pathOf(object.metadata.name),
+      query: { fieldManager: "zonesync" },
+      body: { ...object, apiVersion: this.type.apiVersion, kind: this.type.kind },
+      contentType: "application/apply-patch+yaml",
+    };
+    return this.#received(await this.#transport.json<T>(request, signal));
+  }
+
   /** Replaces the whole status. It does nothing if that object is gone, even if another has taken its name. */
   async setStatus(name: string, uid: string, status: object, signal?: AbortSignal): Promise<void> {
     const body = [
