@@ -1,0 +1,101 @@
+import { type Directive, formatDirective, keysOf, parseCorefile } from "./corefile.ts";
+import { ownerTag, type Wish } from "./place.ts";
+import { networkOverlapping, zonesOfNetwork } from "./reverse-names.ts";
+import { unwired, type WiringState } from "./state.ts";
+
+const NOTICE = "# Managed by zonesync for the Service";
+const INDENT = "    ";
+/** The first two decide which sockets a block is on. */
+const INHERITED: readonly string[] = ["bind", "multisocket", "loadbalance"];
+/** These do nothing for PTR answers, and some would start more watches. */
+const NOT_FOR_PTR: readonly string[] = ["pods", "fallthrough", "multicluster"];
+const ALL_ADDRESSES: readonly string[] = ["0.0.0.0/0", "::/0"];
+
+/** Why a zone cannot be the key of a server block. Anything that CoreDNS might read as syntax is ruled out. */
+export function unfitForCorefile(origin: string): WiringState | undefined {
+  if (origin === "." || (/^([a-z0-9_][a-z0-9_/-]*\.)+$/.test(origin) && !zonesOfNetwork(origin.slice(0, -1)))) return;
+  return unwired(
+    "UnsupportedName",
+    `${origin} cannot be written safely in a Corefile, which takes letters, digits, "-", "_" and "/" but no CIDR: ` +
+      "query the zonesync DNS Service for it directly, or sync its parent too",
+  );
+}
+
+/**
+ * Each of our blocks has one more key, which it answers itself. That marks the block even after a tool has dropped
+ * the comments, as kubeadm's upgrade does, and lets anyone ask cluster DNS whether it has loaded the block.
+ */
+export function markerName(tag: string, clusterDomain: string, forPtr: boolean): string {
+  return `${tag}${forPtr ? "-ptr" : ""}.zonesync.${clusterDomain}`;
+}
+
+export function markerOf(block: Directive): { tag: string; name: string } | undefined {
+  for (const { host } of keysOf(block)) {
+    const tag = /^(zs-[0-9a-f]{6}(?:-[0-9a-f]{5})?)(?:-ptr)?\.zonesync\./.exec(host)?.[1];
+    if (tag) return { tag, name: host };
+  }
+  return undefined;
+}
+
+/**
+ * All zones share a block, since each block costs cluster DNS its own plugins and connections. It has no `cache`,
+ * so that cluster DNS adds nothing to the delay of a change, and no `prometheus`, which keeps series for each zone.
+ */
+export function renderBlocks(wish: Wish, origins: readonly string[], main: Directive | undefined): string[] {
+  const kubernetes = main?.body?.find(({ words }) => words[0] === "kubernetes");
+  // The pods' networks are seldom known for sure, so it is `kubernetes` that says which addresses are the cluster's.
+  const shared = new Set(origins.filter((origin) => kubernetes && networkOverlapping(origin, ALL_ADDRESSES)));
+  const plain = origins.filter((origin) => !shared.has(origin));
+  return [
+    ...(plain.length > 0 ? [renderBlock(wish, plain, main)] : []),
+    ...(shared.size > 0 ? [renderBlock(wish, [...shared], main, kubernetes)] : []),
+  ];
+}
+
+function renderBlock(wish: Wish, origins: readonly string[], main?: Directive, kubernetes?: Directive): string {
+  const port = main ? (keysOf(main).find(({ scheme }) => scheme === "dns")?.port ?? "") : ":53";
+  const marker = markerName(ownerTag(wish.owner), wish.clusterDomain, kubernetes !== undefined);
+  const body = [
+    line("errors"),
+    ...(main?.body ?? []).filter(({ words }) => INHERITED.includes(words[0])),
+    { ...line("hosts", "/dev/null", marker), body: [line("127.0.0.1", marker), line("ttl", "1"), line("no_reverse")] },
+    ...(kubernetes ? [clusterPtrFirst(kubernetes, wish.clusterDomain)] : []),
+    line("forward", ".", wish.upstream),
+  ];
+  return [
+    `${NOTICE} ${wish.owner.service}. Edits to this block are undone.\n`,
+    `${[...origins, marker].map((name) => name + port).join(",\n")} {\n`,
+    ...body.map((directive) => formatDirective(directive, INDENT)),
+    "}\n",
+  ].join("");
+}
+
+function clusterPtrFirst({ words, body = [] }: Directive, clusterDomain: string): Directive {
+  // The first forward zone is the one that PTR answers point into.
+  const domain = words.slice(1).find((zone) => !/arpa\.?$|\/|^\.$/.test(zone)) ?? clusterDomain;
+  const options = body.filter((option) => !NOT_FOR_PTR.includes(option.words[0]));
+  return { ...line("kubernetes", domain, "in-addr.arpa", "ip6.arpa"), body: [...options, line("fallthrough")] };
+}
+
+function line(...words: string[]): Directive {
+  return { words, start: 0, end: 0 };
+}
+
+/** Takes out the blocks whose tag matches, each with exactly what `withBlocks` put around it. */
+export function withoutBlocks(text: string, where: string, matches: (tag: string) => boolean): string {
+  let rest = text;
+  for (const block of parseCorefile(text, where).reverse()) {
+    if (!matches(markerOf(block)?.tag ?? "")) continue;
+    const before = rest.slice(0, block.start).replace(new RegExp(`\\n?(?:${NOTICE}.*\\n)?$`), "");
+    const after = rest.slice(block.end).replace(/^\n/, "");
+    rest = /[^\n]$/.test(before) && /^[^\n]/.test(after) ? `${before}\n${after}` : before + after;
+  }
+  return rest;
+}
+
+/** Makes `blocks` the only ones with this tag. They stay where they are if they can, or shards would fight for last. */
+export function withBlocks(text: string, where: string, tag: string, blocks: readonly string[]): string {
+  const present = parseCorefile(text, where).filter((block) => markerOf(block)?.tag === tag);
+  if (present.length === blocks.length && blocks.every((block) => text.includes(block.trimEnd()))) return text;
+  return withoutBlocks(text, where, (other) => other === tag) + blocks.map((block) => `\n${block}`).join("");
+}

@@ -1,0 +1,147 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Logger } from "pino";
+import { nameKey, parseTypedName } from "../../dns/name-text.ts";
+import type { KubeClient } from "../../kube/client.ts";
+import { hasStatus } from "../../kube/errors.ts";
+import { type KubeObject, type ResourceType, SERVICES } from "../../kube/types.ts";
+import { backoff, Deadline, pause } from "../../kube/waiting.ts";
+import { Watch } from "../../kube/watch.ts";
+import { Objects, type Ref } from "./objects.ts";
+import { wireOnce } from "./pass.ts";
+import type { Platform } from "./platforms.ts";
+import { PRIVATE_NETWORKS } from "./reverse-names.ts";
+import { Obstacle, unwired, type WiringState } from "./state.ts";
+
+export { PLATFORMS, type Platform } from "./platforms.ts";
+export type { WiringReason, WiringState } from "./state.ts";
+
+export interface ClusterDnsOptions {
+  platform: Platform;
+  namespace: string;
+  /** The Service of our CoreDNS. */
+  service: string;
+  /** Empty, or what tells this operator from others that split the Zones with it. */
+  shard: string;
+  clusterDomain: string;
+  /** The Service and pod networks, if the administrator gave them. Otherwise any private address may be a pod's. */
+  clusterNetworks?: readonly string[];
+  log: Logger;
+  /** The origins to forward, as nameKey() spells them. Nothing is changed while it is undefined. */
+  wanted(): readonly string[] | undefined;
+  onChange(origin: string): void;
+}
+
+interface ServiceCidr extends KubeObject {
+  spec?: { cidrs?: string[] };
+}
+
+const SERVICE_CIDRS: ResourceType = { apiVersion: "networking.k8s.io/v1", kind: "ServiceCIDR", plural: "servicecidrs" };
+const PENDING = unwired("Pending", "the zone is added to cluster DNS once it is served");
+/** The least time between passes, which makes a burst of zones a few writes. */
+const GAP_MS = 1000;
+/** For what no watch reports: new permissions, a platform's CRD, the Service networks. */
+const RESYNC_MS = 60_000;
+
+/** Keeps cluster DNS forwarding the wanted zones to our CoreDNS. */
+export class ClusterDns {
+  /** The Service networks, once `run` has read them. Empty before Kubernetes 1.33, or without the permission. */
+  networks: readonly string[] = [];
+  readonly #client: KubeClient;
+  readonly #options: ClusterDnsOptions;
+  readonly #service: Ref;
+  #states = new Map<string, WiringState>();
+  #lastProblem = "";
+  #wake = (): void => {};
+
+  constructor(client: KubeClient, options: ClusterDnsOptions) {
+    this.#client = client;
+    this.#options = options;
+    this.#service = { type: SERVICES, namespace: options.namespace, name: options.service };
+  }
+
+  /** Says that the wanted list has changed. */
+  poke(): void {
+    this.#wake();
+  }
+
+  stateOf(origin: string): WiringState {
+    return this.#states.get(origin) ?? PENDING;
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const watches = new Map<Ref, Promise<void>>();
+    for (let failures = 0; !signal.aborted; ) {
+      const idle = new Deadline(RESYNC_MS, signal);
+      this.#wake = () => idle.abort();
+      const objects = new Objects(this.#client, signal);
+      failures = (await this.#pass(objects, signal)) ? 0 : failures + 1;
+      for (const ref of objects.seen) if (!watches.has(ref)) watches.set(ref, this.#watch(ref, signal));
+      await pause(GAP_MS, signal);
+      await pause(failures > 0 ? backoff(failures, 100, 15_000) : RESYNC_MS, idle.signal);
+      idle.dispose();
+    }
+    await Promise.all(watches.values());
+  }
+
+  /** False if it is worth trying again soon. */
+  async #pass(objects: Objects, signal: AbortSignal): Promise<boolean> {
+    const { platform, namespace, service, shard, clusterNetworks = [], log } = this.#options;
+    let origins: string[] = [];
+    try {
+      await this.#readNetworks(signal);
+      const wanted = this.#options.wanted();
+      if (!wanted) return true;
+      origins = [...new Set(wanted)].sort();
+      const wish = {
+        owner: { service: `${namespace}/${service}`, shard },
+        origins,
+        clusterDomain: nameKey(parseTypedName(this.#options.clusterDomain)),
+        networks: [...this.networks, ...(clusterNetworks.length > 0 ? clusterNetworks : PRIVATE_NETWORKS)],
+      };
+      this.#publish(await wireOnce({ platform, objects, service: this.#service, wish, log }));
+      this.#lastProblem = "";
+      return true;
+    } catch (error) {
+      // A lost race is routine: the next pass starts from what the winner wrote.
+      if (!signal.aborted && !hasStatus(error, 409)) this.#fail(origins, error as Error);
+      return error instanceof Obstacle;
+    }
+  }
+
+  #fail(origins: readonly string[], error: Error): void {
+    if (error.message !== this.#lastProblem) this.#options.log.warn(`cluster DNS is not updated: ${error.message}`);
+    this.#lastProblem = error.message;
+    const reason = error instanceof Obstacle ? error.reason : hasStatus(error, 403) ? "Forbidden" : "WriteFailed";
+    // A failed request takes nothing out of cluster DNS.
+    const stays = (origin: string): boolean => !(error instanceof Obstacle) && this.stateOf(origin).wired;
+    const failed = unwired(reason, error.message);
+    this.#publish(new Map(origins.map((origin) => [origin, stays(origin) ? this.stateOf(origin) : failed])));
+  }
+
+  #publish(states: Map<string, WiringState>): void {
+    const before = this.#states;
+    this.#states = states;
+    for (const origin of new Set([...before.keys(), ...states.keys()])) {
+      if (!isDeepStrictEqual(before.get(origin), states.get(origin))) this.#options.onChange(origin);
+    }
+  }
+
+  async #readNetworks(signal: AbortSignal): Promise<void> {
+    try {
+      const { items } = await this.#client.resource<ServiceCidr>(SERVICE_CIDRS).list({}, signal);
+      const networks = items.flatMap(({ spec }) => spec?.cidrs ?? []);
+      if (isDeepStrictEqual(networks, this.networks)) return;
+      this.networks = networks;
+      // A zone that was let in before they were known may have to be refused now.
+      for (const origin of this.#options.wanted() ?? []) this.#options.onChange(origin);
+    } catch (error) {
+      this.#options.log.debug(`the Service networks are not known: ${(error as Error).message}`);
+    }
+  }
+
+  #watch({ type, namespace, name }: Ref, signal: AbortSignal): Promise<void> {
+    const query = { fieldSelector: `metadata.name=${name}`, metadataOnly: true };
+    const handlers = { log: this.#options.log, onChange: () => this.poke(), onDelete: () => this.poke() };
+    return new Watch(this.#client.resource(type, namespace), query, handlers).run(signal);
+  }
+}

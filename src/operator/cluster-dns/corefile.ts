@@ -1,0 +1,87 @@
+import { Obstacle } from "./state.ts";
+
+export interface Directive {
+  /** The name and its arguments as they were written, quotes included. */
+  words: string[];
+  /** What is between its braces, if it has any. */
+  body?: Directive[];
+  start: number;
+  end: number;
+}
+
+interface Token {
+  text: string;
+  start: number;
+}
+
+/** As in CoreDNS's lexer: a quote counts only at the start of a word, and `#` starts a comment even inside one. */
+const TOKEN = /"(?:\\[\s\S]|[^"\\])*"|#.*|\n|[^\s#]+/g;
+
+/** Reads a Corefile as a tree. At the top, a server block is a directive whose words are its keys. */
+export function parseCorefile(text: string, where: string): Directive[] {
+  const tokens = [...text.matchAll(TOKEN)]
+    .filter(([word]) => !word.startsWith("#"))
+    .map((match): Token => ({ text: match[0], start: match.index }));
+  const top: Directive[] = [];
+  const open: Directive[] = [];
+  let current: Directive | undefined;
+  const malformed = (what: string): Obstacle =>
+    new Obstacle("Unreadable", `${where} has ${what}, so it is left alone: correct it`);
+
+  for (const { text: word, start } of tokens) {
+    const siblings = open.at(-1)?.body ?? top;
+    if (word === "\n") {
+      const keysGoOn = open.length === 0 && current?.words.at(-1)?.endsWith(",");
+      if (!keysGoOn) current = undefined;
+    } else if (word === "{") {
+      const holder = siblings.at(-1);
+      if (!holder || holder.body) throw malformed("a brace that belongs to nothing");
+      holder.body = [];
+      open.push(holder);
+      current = undefined;
+    } else if (word === "}") {
+      const closed = open.pop();
+      if (!closed) throw malformed("a closing brace too many");
+      closed.end = start + 1;
+      current = undefined;
+    } else {
+      if (word.startsWith('"') && !/^"(?:\\[\s\S]|[^"\\])*"$/.test(word)) throw malformed("a quote that is not closed");
+      if (!current) {
+        current = { words: [], start, end: start };
+        siblings.push(current);
+      }
+      current.words.push(word);
+      current.end = start + word.length;
+    }
+  }
+  if (open.length > 0) throw malformed("a brace that is not closed");
+  return top;
+}
+
+export function unquote(word: string): string {
+  return word.replace(/^"([\s\S]*)"$/, "$1");
+}
+
+export interface ServerKey {
+  scheme: string;
+  /** A name or a CIDR, in lower case. */
+  host: string;
+  /** With its colon, or empty. It may be a placeholder. */
+  port: string;
+}
+
+export function keysOf(block: Directive): ServerKey[] {
+  return block.words
+    .map((word) => unquote(word).replace(/,$/, ""))
+    .filter(Boolean)
+    .map((key) => {
+      const [, scheme = "dns", host, port = ""] = /^(?:(\w+):\/\/)?(.*?)(:(?:\d+|\{[$%][^}]*\}))?$/s.exec(key) ?? [];
+      return { scheme, host: host.toLowerCase(), port };
+    });
+}
+
+export function formatDirective({ words, body }: Pick<Directive, "words" | "body">, indent: string): string {
+  const line = indent + words.join(" ");
+  if (!body) return `${line}\n`;
+  return `${line} {\n${body.map((inner) => formatDirective(inner, `${indent}    `)).join("")}${indent}}\n`;
+}

@@ -1,0 +1,94 @@
+import { isDeepStrictEqual } from "node:util";
+import { z } from "zod";
+import type { ConfigMap } from "../../kube/types.ts";
+import { familyTag, ownerTag, type Plan, type Wish } from "./place.ts";
+import { networkOverlapping } from "./reverse-names.ts";
+import { conflict, Obstacle, overlapsCluster, unwired, type WiringState, wired } from "./state.ts";
+
+const TITLE = "stubDomains of ConfigMap kube-system/kube-dns";
+/** JSON has no comments, so which entries are whose is kept in an annotation for each owner. */
+const CLAIM = "zonesync.dev/";
+/** The text as it was before any of us, as JSON: null if there was no such key. */
+const ORIGINAL = "zonesync.dev/original-stub-domains";
+/** kube-dns drops its whole configuration over one name that is not like this. */
+const SUBDOMAIN = /^(?=.{1,254}$)([a-z0-9]([a-z0-9-]*[a-z0-9])?\.)+$/;
+
+const stubsSchema = z.record(z.string(), z.array(z.string()));
+const claimSchema = z.object({ upstream: z.string(), names: z.array(z.string()) });
+
+type Stubs = Map<string, string[]>;
+
+function read<T>(schema: z.ZodType<T>, text: string | undefined): T | undefined {
+  try {
+    return schema.parse(JSON.parse(text ?? ""));
+  } catch {
+    return undefined;
+  }
+}
+
+function readStubs(text: string | null | undefined): Stubs | undefined {
+  const stubs = read(stubsSchema, text?.trim() || "{}");
+  return stubs && new Map(Object.entries(stubs));
+}
+
+function claimKeys(object: ConfigMap, tagPrefix: string): string[] {
+  return Object.keys(object.metadata.annotations ?? {}).filter((key) => key.startsWith(CLAIM + tagPrefix));
+}
+
+/** An entry that someone has since pointed elsewhere is theirs. */
+function withoutClaims(object: ConfigMap, keys: readonly string[]): Stubs {
+  const stubs = readStubs(object.data?.stubDomains);
+  if (!stubs) throw new Obstacle("Unreadable", `${TITLE} is not a JSON map of lists, so it is left alone: correct it`);
+  for (const key of keys) {
+    const claim = read(claimSchema, object.metadata.annotations?.[key]);
+    for (const name of claim?.names ?? []) {
+      if (isDeepStrictEqual(stubs.get(name), [claim?.upstream])) stubs.delete(name);
+    }
+  }
+  return stubs;
+}
+
+export function planStubDomains(wish: Wish, object: ConfigMap): Plan {
+  const { upstream } = wish;
+  const key = CLAIM + ownerTag(wish.owner);
+  const stubs = withoutClaims(object, [key]);
+  const states = new Map<string, WiringState>();
+  const names: string[] = [];
+  for (const origin of wish.origins) {
+    const name = origin.slice(0, -1);
+    const network = networkOverlapping(origin, wish.networks);
+    if (!SUBDOMAIN.test(origin)) {
+      const advice = "query the zonesync DNS Service for it directly, or sync its parent too";
+      states.set(origin, unwired("UnsupportedName", `${TITLE} takes only letters, digits and "-": ${advice}`));
+    } else if (network) states.set(origin, overlapsCluster(origin, network, "A stub domain"));
+    else if (stubs.has(name) && !isDeepStrictEqual(stubs.get(name), [upstream])) {
+      states.set(origin, conflict(origin, TITLE));
+    } else {
+      states.set(origin, wired(`${TITLE} forwards the zone to ${upstream}. That takes up to about two minutes.`));
+      if (!stubs.has(name)) names.push(name);
+      stubs.set(name, [upstream]);
+    }
+  }
+  const claim = names.length > 0 ? JSON.stringify({ upstream, names }) : null;
+  return { states, patch: patchFor(object, stubs, { [key]: claim }) };
+}
+
+export function removeStubDomains(service: string, object: ConfigMap): object | undefined {
+  const keys = claimKeys(object, familyTag(service));
+  if (keys.length === 0) return undefined;
+  return patchFor(object, withoutClaims(object, keys), Object.fromEntries(keys.map((key) => [key, null])));
+}
+
+function patchFor(object: ConfigMap, stubs: Stubs, claims: Record<string, string | null>): object | undefined {
+  const annotations = object.metadata.annotations ?? {};
+  const present = object.data?.stubDomains ?? null;
+  const saved = read(z.string().nullable(), annotations[ORIGINAL]);
+  const original = saved === undefined ? present : saved;
+  const text = [original, present].find((known) => isDeepStrictEqual(readStubs(known), stubs));
+  const stubDomains = text === undefined ? JSON.stringify(Object.fromEntries(stubs), null, 2) : text;
+
+  const claimed = Object.values(claims).some(Boolean) || claimKeys(object, "zs-").some((key) => !(key in claims));
+  const changes = { ...claims, [ORIGINAL]: claimed ? JSON.stringify(original) : null };
+  const isSame = Object.entries(changes).every(([key, value]) => value === (annotations[key] ?? null));
+  return isSame && stubDomains === present ? undefined : { metadata: { annotations: changes }, data: { stubDomains } };
+}

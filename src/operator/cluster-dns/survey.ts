@@ -1,0 +1,93 @@
+import { posix } from "node:path";
+import { type Directive, keysOf, parseCorefile, unquote } from "./corefile.ts";
+import { zonesOfNetwork } from "./reverse-names.ts";
+import { Obstacle } from "./state.ts";
+
+/** The ConfigMap with the Corefile, and the one that is mounted beside it as `custom`. */
+export interface Sources {
+  main: { title: string; files: Record<string, string> };
+  custom: { title: string; files: Record<string, string> };
+}
+
+export interface ServerBlock extends Directive {
+  body: Directive[];
+  where: string;
+}
+
+const MAX_IMPORT_DEPTH = 8;
+
+/** Every server block that cluster DNS loads, with its imports filled in. It throws if there may be others. */
+export function serverBlocks(sources: Sources): ServerBlock[] {
+  const snippets = new Map<string, Directive[]>();
+
+  function expand(directives: Directive[], where: string, folder: string, depth: number, top: boolean): ServerBlock[] {
+    if (depth > MAX_IMPORT_DEPTH) throw new Obstacle("Unreadable", `the imports of ${where} never end: correct them`);
+    return directives.flatMap((directive) => {
+      const [name, argument = ""] = directive.words.map(unquote);
+      if (name === "import") {
+        const snippet = snippets.get(argument);
+        if (snippet) return expand(snippet, where, folder, depth + 1, top);
+        const files = importedFiles(posix.resolve(folder, argument), sources);
+        // An import inside a block cannot add a server block, so it cannot clash with ours.
+        if (!files && top) throw unseen(where, `imports ${argument}, which zonesync cannot read`);
+        return (files ?? []).flatMap((file) =>
+          expand(parseCorefile(file.text, file.where), file.where, file.folder, depth + 1, top),
+        );
+      }
+      if (!top) return [{ ...directive, where } as ServerBlock];
+      if (!directive.body) throw unseen(where, `has "${name}" outside any braces`);
+      if (/^\(.+\)$/.test(name)) {
+        snippets.set(name.slice(1, -1), directive.body);
+        return [];
+      }
+      const placeholder = keysOf(directive).find(({ host }) => /\{[$%]/.test(host));
+      if (placeholder) throw unseen(where, "takes the name of a zone from the environment");
+      return [{ ...directive, where, body: expand(directive.body, where, folder, depth + 1, false) }];
+    });
+  }
+
+  const where = `the Corefile of ${sources.main.title}`;
+  return expand(parseCorefile(sources.main.files.Corefile ?? "", where), where, "/etc/coredns", 0, true);
+}
+
+function unseen(where: string, what: string): Obstacle {
+  return new Obstacle(
+    "Unreadable",
+    `${where} ${what}. A second block for one zone would stop cluster DNS, so it is left alone: ` +
+      "set --cluster-dns (clusterDns.platform in Helm) to none, and add the text that status then shows",
+  );
+}
+
+function importedFiles(path: string, { main, custom }: Sources) {
+  const folder = posix.dirname(path);
+  const source = posix.basename(folder) === "custom" ? custom : folder === "/etc/coredns" ? main : undefined;
+  const glob = posix.basename(path);
+  if (!source || !/^[-\w.*?]+$/.test(glob)) return undefined;
+  const pattern = new RegExp(`^${glob.replaceAll(".", "\\.").replaceAll("?", ".").replaceAll("*", ".*")}$`);
+  const files = Object.entries(source.files)
+    .filter(([key]) => pattern.test(key))
+    .map(([key, text]) => ({ text, folder, where: `the key ${key} of ${source.title}` }));
+  // CoreDNS needs a file that is named outright, so this one comes from some other volume.
+  return files.length === 0 && !/[*?]/.test(glob) ? undefined : files;
+}
+
+function zonesOf(host: string): string[] {
+  return zonesOfNetwork(host) ?? [host.endsWith(".") ? host : `${host}.`];
+}
+
+/** The zones that a block takes, and those that it forwards by a rule of their own. */
+export function routedZones(block: ServerBlock): string[] {
+  const forwarded = block.body
+    .filter(({ words }) => words[0] === "forward" && words.length > 2 && words[1] !== ".")
+    .map(({ words }) => unquote(words[1]).toLowerCase());
+  return [...keysOf(block).map(({ host }) => host), ...forwarded].flatMap(zonesOf);
+}
+
+/** The block that answers pods: ours must listen where it does. */
+export function mainBlock(blocks: readonly ServerBlock[]): ServerBlock | undefined {
+  const plain = blocks.filter((block) => keysOf(block).some(({ scheme }) => scheme === "dns"));
+  return (
+    plain.find(({ body }) => body.some(({ words }) => words[0] === "kubernetes")) ??
+    plain.find((block) => keysOf(block).some(({ host }) => host === "."))
+  );
+}
