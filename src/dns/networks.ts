@@ -34,3 +34,17 @@ export class Networks {
     return this.#list.check(address, family(address));
   }
 }
+
+/** Reads `HOST`, `HOST:PORT`, `[IPV6]:PORT` or a bare IPv6 address. */
+export function parseHostAndPort(text: string, defaultPort = 53): { host: string; port: number } {
+  const match = isIPv6(text)
+    ? [text, text]
+    : (/^\[(.+)\](?::(\d+))?$/.exec(text) ?? /^([\w.-]+)(?:[:#@](\d+))?$/.exec(text));
+  const port = Number(match?.[2] ?? defaultPort);
+  if (!match || port < 1 || port > 65535 || (text.startsWith("[") && !isIP(match[1]))) {
+    throw new RangeError(
+      `${JSON.stringify(text)} is no address: write HOST, HOST:PORT or [IPV6]:PORT, with a port from 1 to 65535`,
+    );
+  }
+  return { host: match[1], port };
+}

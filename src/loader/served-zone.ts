@@ -1,0 +1,213 @@
+import type { Logger } from "pino";
+import { corefileName } from "../dns/corefile-name.ts";
+import type { Name } from "../dns/name.ts";
+import { serialOf } from "../dns/soa.ts";
+import { pause } from "../kube/waiting.ts";
+import { type Head, headName, headText } from "../store/head.ts";
+import type { ServedReport } from "../store/served.ts";
+import { DamageError, type PartSource } from "../store/version.ts";
+import { Bell } from "./bell.ts";
+import type { CoreDns } from "./coredns.ts";
+import type { ZoneBlock } from "./corefile.ts";
+import { Delegations } from "./relay/delegations.ts";
+import type { ZoneFiles } from "./zone-files.ts";
+
+export interface ZoneContext {
+  coredns: CoreDns;
+  fetch: PartSource;
+  log: Logger;
+  /** Whether delegations go to the relay. */
+  relays: boolean;
+  patienceMs(): number;
+  onReport(zone: ServedZone): void;
+}
+
+const MAX_RETRY_MS = 5 * 60_000;
+
+class LoadError extends Error {}
+
+function sameZone(left: Head | undefined, right: Head | undefined): boolean {
+  if (!left || !right || serialOf(left.version.soa) !== serialOf(right.version.soa)) return false;
+  return left === right || headText(left.version) === headText(right.version);
+}
+
+/**
+ * Brings one zone in CoreDNS to its stored version.
+ *
+ * A file that CoreDNS cannot parse is harmless to a poll and fatal at start-up. So a new version is on trial: it is put
+ * in place only while CoreDNS runs and polls the zone, and it is taken out again unless a query proves it.
+ */
+export class ServedZone {
+  readonly delegations: Delegations;
+  /** The version that CoreDNS was proved to serve. */
+  proven: Head | undefined;
+  /** Why the stored version is not served, and since when. `final`: waiting for it is of no use. */
+  fault: { message: string; since: number; final: boolean } | undefined;
+  #wanted: Head | undefined;
+  /** The version whose parts are all on disk, and that waits for or is in its trial. */
+  #staged: Head | undefined;
+  #hasLoaded = false;
+  #unloadable = false;
+  #hasLitter = false;
+  #block: ZoneBlock | undefined;
+  readonly #news = new Bell();
+
+  constructor(
+    readonly origin: Name,
+    private readonly files: ZoneFiles,
+    private readonly context: ZoneContext,
+  ) {
+    this.delegations = new Delegations(origin, files);
+    this.#accept(files.saved("proven"));
+  }
+
+  /** The newest head that we know. */
+  get head(): Head | undefined {
+    return this.#wanted ?? this.proven;
+  }
+
+  get block(): ZoneBlock | undefined {
+    return this.#block;
+  }
+
+  /** Whether CoreDNS serves the version that was stored when we first looked, or a later one. */
+  get hasCaughtUp(): boolean {
+    return (this.#hasLoaded || sameZone(this.proven, this.head)) && this.#isLive();
+  }
+
+  get report(): ServedReport {
+    const serial = this.proven && this.#isLive() ? serialOf(this.proven.version.soa) : undefined;
+    return { head: headName(this.origin), serial, message: this.fault?.message ?? this.delegations.warning };
+  }
+
+  want(head: Head): void {
+    this.#wanted = head;
+    if (sameZone(this.proven, head)) this.setFault(undefined);
+    this.#updateBlock();
+    this.#news.ring();
+  }
+
+  setFault(message: string | undefined, final = true): void {
+    if (message === this.fault?.message) return;
+    this.fault = message === undefined ? undefined : { message, final, since: this.fault?.since ?? performance.now() };
+    if (message) this.context.log.warn(`the stored version is not served: ${message}`);
+    this.context.onReport(this);
+  }
+
+  /** Call when CoreDNS has settled: a reload may be reading the parts of any version until then. */
+  tidy(): void {
+    if (!this.#hasLitter || !this.context.coredns.isSettled) return;
+    this.#hasLitter = false;
+    this.files.keepOnlyPartsOf([this.proven, this.#staged, this.#wanted].flatMap((head) => head?.version ?? []));
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    await this.#resume(signal);
+    for (let failures = 0; !signal.aborted; ) {
+      const target = this.#wanted;
+      if (!target || sameZone(this.proven, target)) {
+        await this.#news.wait(signal);
+        continue;
+      }
+      try {
+        await this.#load(target, signal);
+        failures = 0;
+      } catch (error) {
+        // Parts of a version that was replaced meanwhile may rightly be gone.
+        if (signal.aborted || !sameZone(this.#wanted, target)) continue;
+        const final = error instanceof LoadError || error instanceof DamageError;
+        this.setFault((error as Error).message, final);
+        await this.#news.wait(signal, Math.min(final ? MAX_RETRY_MS : 3000, 250 * 2 ** failures++));
+      }
+    }
+  }
+
+  /** Settles a trial that the last loader was killed in. */
+  async #resume(signal: AbortSignal): Promise<void> {
+    const trial = this.files.saved("trial");
+    if (!trial) return this.proven ? undefined : this.files.revertTo(undefined);
+    const serial = serialOf(trial.version.soa);
+    const served = await this.context.coredns.serial(this.origin, signal).catch(() => undefined);
+    if (served === serial && (!this.proven || serialOf(this.proven.version.soa) !== serial)) {
+      this.files.keepTrial();
+      this.#accept(trial);
+    } else this.files.revertTo(this.proven);
+  }
+
+  async #load(target: Head, signal: AbortSignal): Promise<void> {
+    const { coredns, fetch, log } = this.context;
+    const serial = serialOf(target.version.soa);
+    this.#staged = target;
+    try {
+      await this.files.writeParts(target.version, fetch);
+      this.#updateBlock();
+      while (!signal.aborted && !this.#isLive(true)) await coredns.bell.wait(signal);
+      const served = await coredns.serial(this.origin, signal);
+      this.files.beginTrial(target, served);
+      try {
+        // A poll ignores a file whose serial is unchanged, and an answer could not tell the versions apart.
+        const revision = served === serial ? coredns.forceReload() : undefined;
+        await this.#prove(serial, revision, signal);
+      } catch (error) {
+        // At shutdown the trial stands, for the next loader to settle: taking it back could turn CoreDNS back.
+        if (!signal.aborted) this.files.revertTo(this.proven);
+        if (!coredns.isSettled) coredns.forceReload();
+        throw error;
+      }
+      this.files.keepTrial();
+      this.#hasLoaded = true;
+      this.#unloadable = false;
+      this.#accept(target);
+      this.setFault(undefined);
+      this.context.onReport(this);
+      log.info({ serial }, "CoreDNS serves the zone");
+    } finally {
+      this.#staged = undefined;
+      this.#hasLitter = !signal.aborted;
+      this.#updateBlock();
+      this.tidy();
+    }
+  }
+
+  async #prove(serial: number, revision: number | undefined, signal: AbortSignal): Promise<void> {
+    const { coredns, patienceMs } = this.context;
+    const start = performance.now();
+    for (let waited = 0; waited < patienceMs(); waited = performance.now() - start) {
+      await pause(Math.min(200, Math.max(coredns.pollMs / 2, waited / 20)), signal);
+      signal.throwIfAborted();
+      if (!coredns.isUp)
+        throw new Error(`CoreDNS stopped while it loaded serial ${serial}: check its log and memory limit`);
+      if (revision !== undefined && (coredns.live?.revision ?? 0) < revision) continue;
+      if ((await coredns.serial(this.origin, signal).catch(() => undefined)) === serial) return;
+    }
+    this.#unloadable = true;
+    throw new LoadError(`CoreDNS did not load serial ${serial}: see its log`);
+  }
+
+  #isLive(polled = false): boolean {
+    const live = this.#block && this.context.coredns.live?.blocks.get(this.#block.name);
+    return live !== undefined && !(polled && live.poll === "none");
+  }
+
+  #accept(head: Head | undefined): void {
+    this.proven = head;
+    if (head && this.context.relays) this.delegations.update(head.version);
+    this.#updateBlock();
+  }
+
+  #updateBlock(): void {
+    const name = corefileName(this.origin);
+    if (name === undefined || !(this.proven || this.#staged || this.#block)) return;
+    const behindDecoy = this.proven && serialOf(this.proven.version.soa) === 0 && !this.#staged;
+    const block: ZoneBlock = {
+      name,
+      file: this.files.zoneFile,
+      poll: behindDecoy ? "none" : this.#unloadable && !this.proven ? "slow" : "fast",
+      fallthrough: this.head?.state.fallthrough ?? false,
+      cuts: this.delegations.routed,
+    };
+    if (JSON.stringify(block) === JSON.stringify(this.#block)) return;
+    this.#block = block;
+    this.context.coredns.update();
+  }
+}
