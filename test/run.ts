@@ -13,7 +13,7 @@ interface Report {
 
 const NODE_PROGRAMS: Program[] = [
   ...(["kubelet", "kube-scheduler", "kube-controller-manager", "kube-proxy", "buildah", "crun"] as const),
-  ...(["containerd", "ctr", "cni-plugins", "ip", "iptables", "conntrack", "busybox"] as const),
+  ...(["containerd", "ctr", "cni-plugins", "ip", "iptables", "conntrack", "busybox", "setcap"] as const),
 ];
 
 const root = fileURLToPath(new URL("..", import.meta.url));

@@ -27,6 +27,7 @@ export const DEBIAN_PROGRAMS = {
   iptables: ["iptables"],
   conntrack: ["conntrack"],
   busybox: ["busybox-static"],
+  setcap: ["libcap2-bin"],
 };
 
 export type DebianProgram = keyof typeof DEBIAN_PROGRAMS;
