@@ -1,0 +1,105 @@
+import type { Logger } from "pino";
+import type { KubeClient } from "../../kube/client.ts";
+import { hasStatus } from "../../kube/errors.ts";
+import type { ConfigMap } from "../../kube/types.ts";
+import { backoff, pause } from "../../kube/waiting.ts";
+import { markerOf, withoutBlocks } from "./blocks.ts";
+import { parseCorefile } from "./corefile.ts";
+import { customKey } from "./corefile-plan.ts";
+import {
+  COREDNS,
+  COREDNS_CUSTOM,
+  isOursAndEmpty,
+  KUBE_DNS,
+  Objects,
+  OPENSHIFT_DNS,
+  type Ref,
+  RKE2_COREDNS,
+  titleOf,
+} from "./objects.ts";
+import { removeServers } from "./openshift.ts";
+import { familyTag } from "./place.ts";
+import type { Platform } from "./platforms.ts";
+import { removeStubDomains } from "./stub-domains.ts";
+
+export interface Removal {
+  ref: Ref;
+  patch: object;
+  /** The names that cluster DNS answers for as long as it runs what is removed. Some platforms have none. */
+  markers: string[];
+}
+
+type Remover = (service: string, object: ConfigMap, title: string) => Omit<Removal, "ref"> | undefined;
+
+const PLACES: readonly [Platform, Ref, Remover][] = [
+  ["coredns", COREDNS, fromCorefile],
+  ["rke2", RKE2_COREDNS, fromCorefile],
+  ["coredns-custom", COREDNS_CUSTOM, fromCustomKeys],
+  ["kube-dns", KUBE_DNS, (service, object) => unmarked(removeStubDomains(service, object))],
+  ["openshift", OPENSHIFT_DNS, (service, object) => unmarked(removeServers(service, object))],
+];
+const MAX_ATTEMPTS = 8;
+
+function unmarked(patch: object | undefined): ReturnType<Remover> {
+  return patch && { patch, markers: [] };
+}
+
+function fromCorefile(service: string, { data }: ConfigMap, title: string): ReturnType<Remover> {
+  const [text, family] = [data?.Corefile ?? "", familyTag(service)];
+  // A broken Corefile with nothing of ours in it must not hold up an uninstall.
+  if (!text.includes(family)) return undefined;
+  const where = `the Corefile of ${title}`;
+  const found = parseCorefile(text, where).flatMap((block) => markerOf(block) ?? []);
+  const markers = found.filter(({ tag }) => tag.startsWith(family)).map(({ name }) => name);
+  if (markers.length === 0) return undefined;
+  return { markers, patch: { data: { Corefile: withoutBlocks(text, where, (tag) => tag.startsWith(family)) } } };
+}
+
+function fromCustomKeys(service: string, object: ConfigMap): ReturnType<Remover> {
+  const prefix = customKey(familyTag(service)).replace(/\.server$/, "");
+  const ours = Object.entries(object.data ?? {}).filter(([key]) => key.startsWith(prefix));
+  if (ours.length === 0 && !isOursAndEmpty(object)) return undefined;
+  const markers = ours.flatMap(([, text]) => [...text.matchAll(/hosts \/dev\/null (\S+)/g)].map(([, name]) => name));
+  return { markers, patch: { data: Object.fromEntries(ours.map(([key]) => [key, null])) } };
+}
+
+export interface RemovalOptions {
+  platform: Platform;
+  /** Our CoreDNS Service, as namespace/name. The entries of every shard go, since the Service does. */
+  service: string;
+  log: Logger;
+}
+
+/** With "auto" it looks everywhere, since what is detected may have changed since the entries were written. */
+export async function findRemovals(objects: Objects, { platform, service }: RemovalOptions): Promise<Removal[]> {
+  const removals: Removal[] = [];
+  for (const [name, ref, remove] of PLACES) {
+    const object = platform === "auto" || platform === name ? await objects.get(ref) : undefined;
+    const removal = object && remove(service, object, titleOf(ref));
+    if (removal) removals.push({ ref, ...removal });
+  }
+  return removals;
+}
+
+/** Takes our entries out of cluster DNS's configuration, and gives what there was. */
+export async function removeEntries(
+  client: KubeClient,
+  options: RemovalOptions,
+  signal: AbortSignal,
+): Promise<Removal[]> {
+  const removed: Removal[] = [];
+  for (let attempt = 1; ; attempt++) {
+    try {
+      const objects = new Objects(client, signal);
+      for (const removal of await findRemovals(objects, options)) {
+        await objects.change(removal.ref, removal.patch);
+        options.log.info(`removed our zones from ${titleOf(removal.ref)}`);
+        removed.push(removal);
+      }
+      return removed;
+    } catch (error) {
+      if (attempt === MAX_ATTEMPTS || !hasStatus(error, 0, 409, 429, 500, 503, 504)) throw error;
+      await pause(backoff(attempt, 100, 5000), signal);
+    }
+  }
+}

@@ -1,0 +1,80 @@
+import type { Logger } from "pino";
+import type { KubeClient } from "../../kube/client.ts";
+import { SERVICES, type Service } from "../../kube/types.ts";
+import { pause } from "../../kube/waiting.ts";
+import { markerName } from "./blocks.ts";
+import { Objects } from "./objects.ts";
+import { familyTag, UNWIRED_ANNOTATION } from "./place.ts";
+import type { Platform } from "./platforms.ts";
+import { probe } from "./probe.ts";
+import { findRemovals, removeEntries } from "./removal.ts";
+
+export interface UnwireOptions {
+  platform: Platform;
+  namespace: string;
+  service: string;
+  /** With its final dot. */
+  clusterDomain: string;
+  /** Cluster DNS, as an address with an optional port. By default, this pod's resolver. */
+  resolver?: string;
+  /** How long cluster DNS may take to load a change, where it cannot be seen to. */
+  settleMs: number;
+  /** When to give up on a cluster DNS that is seen to go on forwarding. */
+  timeoutMs: number;
+  log: Logger;
+}
+
+const PROBE_EVERY_MS = 1000;
+
+/** Restores cluster DNS's configuration, and returns once cluster DNS no longer forwards to our CoreDNS. */
+export async function unwireClusterDns(client: KubeClient, options: UnwireOptions, signal: AbortSignal): Promise<void> {
+  const { platform, namespace, clusterDomain, resolver, settleMs, timeoutMs, log } = options;
+  if (platform === "none") return;
+  const target = { platform, service: `${namespace}/${options.service}`, log };
+  const found = await findRemovals(new Objects(client, signal), target);
+  // Cluster DNS may still run a block that was taken out a moment ago, with the last Zone.
+  const usual = [false, true].map((forPtr) => markerName(familyTag(target.service), clusterDomain, forPtr));
+  const markers = await holdOperators(client, options, [...usual, ...found.flatMap((each) => each.markers)], signal);
+
+  const began = performance.now();
+  let settledAt = began;
+  for (let isFirst = true; ; isFirst = false) {
+    const sighting = await probe(markers, resolver, signal);
+    // Again in every round, for an operator that had already decided on its first write.
+    const removed = await removeEntries(client, target, signal);
+    // A block that was not seen loaded may yet be, from a copy that the kubelet has already made.
+    const isObservable = sighting === "loaded" && removed.every((each) => each.markers.length > 0);
+    if ((removed.length > 0 && !isObservable) || (isFirst && sighting === "unknown")) {
+      settledAt = performance.now() + settleMs;
+      log.info(`waiting ${settleMs / 1000} s, since cluster DNS cannot be seen to load the change`);
+    } else if (isFirst && sighting === "loaded") log.info("waiting for cluster DNS to stop forwarding");
+
+    const now = performance.now();
+    // A cluster DNS that does not answer gets the time to settle too, and no more.
+    if (sighting !== "loaded" && now >= settledAt && (sighting === "gone" || now - began >= settleMs)) return;
+    if (sighting === "loaded" && now - began >= timeoutMs) {
+      throw new Error(
+        `cluster DNS still forwards to ${target.service} after ${timeoutMs / 1000} s, though its configuration is ` +
+          "restored: restart it (kubectl -n kube-system rollout restart deployment/coredns), and try again",
+      );
+    }
+    await pause(PROBE_EVERY_MS, signal);
+    signal.throwIfAborted();
+  }
+}
+
+/** Marks our Service, which keeps operators from wiring again. The mark lists the markers, for a second attempt. */
+async function holdOperators(
+  client: KubeClient,
+  { namespace, service }: UnwireOptions,
+  markers: readonly string[],
+  signal: AbortSignal,
+): Promise<string[]> {
+  const services = client.resource<Service>(SERVICES, namespace);
+  const present = await services.get(service, signal);
+  const earlier = present?.metadata.annotations?.[UNWIRED_ANNOTATION]?.match(/zs-\S+/g) ?? [];
+  const all = [...new Set([...markers, ...earlier])];
+  const annotations = { [UNWIRED_ANNOTATION]: all.join(" ") };
+  if (present) await services.patch(service, { metadata: { annotations } }, signal);
+  return all;
+}
