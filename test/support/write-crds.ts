@@ -11,7 +11,17 @@ const NOTICE = "# Generated from src/api by `npm run crds`. Do not edit.\n";
 export function generatedFiles(): Map<string, string> {
   // Kubernetes reads YAML 1.1, where a bare `off` is a boolean.
   const crd = stringify(zoneCrd(), { version: "1.1", lineWidth: 0, aliasDuplicateObjects: false });
-  return new Map([[fileURLToPath(new URL("../../crds/zones.zonesync.dev.yaml", import.meta.url)), NOTICE + crd]]);
+  const path = (name: string) => fileURLToPath(new URL(`../../${name}`, import.meta.url));
+  return new Map([
+    [path("crds/zones.zonesync.dev.yaml"), NOTICE + crd],
+    [path("charts/zonesync/templates/crd.yaml"), chartTemplate(crd)],
+  ]);
+}
+
+/** A template, since Helm never upgrades what is in a chart's crds/. Deleting the CRD would delete every Zone. */
+function chartTemplate(crd: string): string {
+  const kept = crd.replace(/^metadata:\n/m, "$&  annotations:\n    helm.sh/resource-policy: keep\n");
+  return `{{- if .Values.crds.install }}\n${NOTICE}${kept.replaceAll("{{", '{{ "{{" }}')}{{- end }}\n`;
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {

@@ -1,0 +1,84 @@
+{{/*
+A role and its binding. Takes a dict: root, name, accounts (components), rules (YAML text), and a namespace unless
+the role is cluster-wide.
+*/}}
+{{- define "zonesync.grant" -}}
+{{- $kind := .namespace | empty | ternary "ClusterRole" "Role" -}}
+{{- range $object := list $kind (printf "%sBinding" $kind) }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $object }}
+metadata:
+  name: {{ $.name | quote }}
+  {{- with $.namespace }}
+  namespace: {{ . | quote }}
+  {{- end }}
+  labels:
+    {{- include "zonesync.labels" (list $.root (first $.accounts)) | nindent 4 }}
+{{- if eq $object $kind }}
+rules:
+  {{- trim $.rules | nindent 2 }}
+{{- else }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: {{ $kind }}, name: {{ $.name | quote }}}
+subjects:
+  {{- range $.accounts }}
+  - {kind: ServiceAccount, name: {{ include "zonesync.name" $.root }}-{{ . }}, namespace: {{ $.root.Release.Namespace | quote }}}
+  {{- end }}
+{{- end }}
+{{- end }}
+{{- end -}}
+
+{{- define "zonesync.rules.operator" }}
+- {apiGroups: [""], resources: [configmaps], verbs: [get, list, watch, create, update, patch, delete]}
+- {apiGroups: [""], resources: [secrets], verbs: [get, list, watch]}
+- {apiGroups: [""], resources: [services], resourceNames: [{{ include "zonesync.name" . }}-dns], verbs: [get, list, watch]}
+- {apiGroups: [discovery.k8s.io], resources: [endpointslices], verbs: [list, watch]}
+- {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get, create, update]}
+{{- end }}
+
+{{- define "zonesync.rules.operator.cluster" }}
+{{- /* Catalogs create, update and delete their members. */}}
+- {apiGroups: [zonesync.dev], resources: [zones], verbs: [get, list, watch, create, update, patch, delete]}
+- {apiGroups: [zonesync.dev], resources: [zones/status], verbs: [patch]}
+- {apiGroups: [networking.k8s.io], resources: [servicecidrs], verbs: [list]}
+{{- end }}
+
+{{- define "zonesync.rules.events" }}
+- {apiGroups: [""], resources: [events], verbs: [create, patch]}
+{{- end }}
+
+{{- define "zonesync.rules.dns" }}
+- {apiGroups: [""], resources: [configmaps], verbs: [get, list, watch]}
+{{- end }}
+
+{{- define "zonesync.rules.dns.cluster" }}
+- {apiGroups: [zonesync.dev], resources: [zones], verbs: [get]}
+{{- end }}
+
+{{- define "zonesync.rules.hooks" }}
+- {apiGroups: [""], resources: [services], resourceNames: [{{ include "zonesync.name" . }}-dns], verbs: [get, patch]}
+{{- end }}
+
+{{- define "zonesync.rules.hooks.cluster" }}
+- {apiGroups: [zonesync.dev], resources: [zones], verbs: [get, list, create, patch, delete]}
+{{- end }}
+
+{{/* A ConfigMap that may not exist yet is created by server-side apply, which RBAC can limit by name. */}}
+{{- define "zonesync.rules.kube-system" }}
+{{- $rke2 := "rke2-coredns-rke2-coredns" }}
+{{- $access := get (dict
+  "auto" (dict "read" (list "node-local-dns") "edit" (list "coredns" $rke2) "own" (list "coredns-custom" "kube-dns"))
+  "coredns" (dict "read" (list "coredns-custom") "edit" (list "coredns"))
+  "rke2" (dict "read" (list "coredns-custom") "edit" (list $rke2))
+  "coredns-custom" (dict "read" (list "coredns") "own" (list "coredns-custom"))
+  "kube-dns" (dict "own" (list "kube-dns"))
+) .Values.clusterDns.platform }}
+{{- $verbs := dict "read" "get, list, watch" "edit" "get, list, watch, patch" "own" "get, list, watch, patch, create, delete" }}
+{{- range $level, $names := default dict $access }}
+- {apiGroups: [""], resources: [configmaps], resourceNames: {{ toJson $names }}, verbs: [{{ get $verbs $level }}]}
+{{- end }}
+{{- end }}
+
+{{- define "zonesync.rules.openshift" }}
+- {apiGroups: [operator.openshift.io], resources: [dnses], resourceNames: [default], verbs: [get, list, watch, patch]}
+{{- end }}

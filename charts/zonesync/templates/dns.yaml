@@ -1,0 +1,96 @@
+{{- $self := list . "dns" }}
+{{- $coredns := .Values.coredns }}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "zonesync.metadata" $self | nindent 2 }}
+spec:
+  replicas: {{ $coredns.replicas }}
+  strategy:
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+  selector:
+    matchLabels:
+      {{- include "zonesync.selector" $self | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- include "zonesync.labels" $self | nindent 8 }}
+      annotations:
+        {{- mustMerge (dict "kubectl.kubernetes.io/default-container" "loader") $coredns.podAnnotations | toYaml | nindent 8 }}
+    spec:
+      {{- include "zonesync.pod" (list . "dns" $coredns) | nindent 6 }}
+      {{- include "zonesync.spread" $self | nindent 6 }}
+      terminationGracePeriodSeconds: {{ add $coredns.lameduckSeconds 20 }}
+      {{- /* Cluster DNS forwards to this pod, so it cannot also be its upstream. */}}
+      {{- if $coredns.upstreams }}
+      dnsPolicy: None
+      dnsConfig:
+        nameservers: {{ toJson $coredns.upstreams }}
+      {{- else }}
+      dnsPolicy: Default
+      {{- end }}
+      {{- /* A sidecar: CoreDNS starts once there is a Corefile, and stops before the loader does. */}}
+      initContainers:
+        - name: loader
+          restartPolicy: Always
+          {{- include "zonesync.container" . | nindent 10 }}
+          args:
+            - loader
+            - --namespace={{ .Release.Namespace }}
+            - --dir=/zones
+            - --dns-port=1053
+            - --http-port=8080
+            - --metrics-port=9153
+            - --upstream=/etc/resolv.conf
+            - --lameduck={{ $coredns.lameduckSeconds }}
+            - --log-level={{ .Values.logLevel }}
+          ports:
+            - {name: loader, containerPort: 8080, protocol: TCP}
+          volumeMounts:
+            - {name: zones, mountPath: /zones}
+          startupProbe:
+            httpGet: {path: /healthz, port: 8080}
+            periodSeconds: 1
+            failureThreshold: 300
+          livenessProbe:
+            httpGet: {path: /healthz, port: 8080}
+            timeoutSeconds: 10
+            failureThreshold: 6
+          resources:
+            {{- toYaml .Values.loader.resources | nindent 12 }}
+      containers:
+        - name: coredns
+          image: "{{ $coredns.image.repository }}:{{ include "zonesync.text" $coredns.image.tag }}"
+          imagePullPolicy: {{ $coredns.image.pullPolicy }}
+          args: [-conf, /zones/Corefile]
+          terminationMessagePolicy: FallbackToLogsOnError
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            {{- /* The stock binary has this as a file capability, and the kernel will not run it without. */}}
+            capabilities: {drop: [ALL], add: [NET_BIND_SERVICE]}
+          ports:
+            - {name: dns-udp, containerPort: 1053, protocol: UDP}
+            - {name: dns-tcp, containerPort: 1053, protocol: TCP}
+            - {name: metrics, containerPort: 9153, protocol: TCP}
+          volumeMounts:
+            - {name: zones, mountPath: /zones, readOnly: true}
+          {{- /* CoreDNS's own `ready` ignores zones. The loader says when it has seen each of them served. */}}
+          readinessProbe:
+            httpGet: {path: /readyz, port: 8080}
+            periodSeconds: 2
+            timeoutSeconds: 3
+            failureThreshold: 5
+          startupProbe:
+            tcpSocket: {port: dns-tcp}
+            periodSeconds: 1
+            failureThreshold: 600
+          livenessProbe:
+            tcpSocket: {port: dns-tcp}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          resources:
+            {{- toYaml $coredns.resources | nindent 12 }}
+      volumes:
+        - name: zones
+          emptyDir: {}

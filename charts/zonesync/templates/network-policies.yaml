@@ -1,0 +1,49 @@
+{{- with .Values.networkPolicy }}
+{{- if .enabled }}
+{{- $operators := include "zonesync.selector" (list $ "operator") }}
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  {{- include "zonesync.metadata" (list $ "operator") | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- $operators | nindent 6 }}
+  policyTypes: [Ingress]
+  ingress:
+    - ports: [{port: 1053, protocol: UDP}, {port: 1053, protocol: TCP}, {port: 1853, protocol: TCP}]
+      {{- with .transfersFrom }}
+      from: {{ toJson . }}
+      {{- end }}
+    - ports: [{port: 8080, protocol: TCP}]
+      from:
+        - podSelector:
+            matchLabels:
+              {{- $operators | nindent 14 }}
+        {{- range .metricsFrom }}
+        - {{ toJson . }}
+        {{- end }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  {{- include "zonesync.metadata" (list $ "dns") | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- include "zonesync.selector" (list $ "dns") | nindent 6 }}
+  policyTypes: [Ingress]
+  ingress:
+    {{- /* From anywhere: a node's own cache has no pod to select, and any pod gets these answers by way of it. */}}
+    - ports: [{port: 1053, protocol: UDP}, {port: 1053, protocol: TCP}]
+    - ports: [{port: 8080, protocol: TCP}]
+      from:
+        - podSelector:
+            matchLabels:
+              {{- $operators | nindent 14 }}
+    {{- with .metricsFrom }}
+    - ports: [{port: 9153, protocol: TCP}]
+      from: {{ toJson . }}
+    {{- end }}
+{{- end }}
+{{- end }}

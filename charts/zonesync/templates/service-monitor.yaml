@@ -1,0 +1,32 @@
+{{- with .Values.monitoring.serviceMonitor }}
+{{- if .enabled }}
+{{- range $component, $port := dict "operator" "http" "dns" "metrics" }}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "zonesync.metadata" (list $ (printf "%s-metrics" $component)) | nindent 2 }}
+spec:
+  clusterIP: None
+  selector:
+    {{- include "zonesync.selector" (list $ $component) | nindent 4 }}
+  ports:
+    - {name: metrics, port: 9090, targetPort: {{ $port }}}
+{{- end }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: ServiceMonitor
+metadata:
+  {{- include "zonesync.metadata" (list $ "metrics") | nindent 2 }}
+    {{- with .labels }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+spec:
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: zonesync
+      app.kubernetes.io/instance: {{ $.Release.Name | quote }}
+  endpoints:
+    - {port: metrics, interval: {{ .interval }}}
+{{- end }}
+{{- end }}

@@ -1,0 +1,48 @@
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "zonesync.metadata" (list . "dns") | nindent 2 }}
+  annotations:
+    {{- toYaml .Values.coredns.service.annotations | nindent 4 }}
+spec:
+  {{- with .Values.coredns.service.clusterIP }}
+  clusterIP: {{ . | quote }}
+  {{- end }}
+  selector:
+    {{- include "zonesync.selector" (list . "dns") | nindent 4 }}
+  ports:
+    - {name: dns-udp, protocol: UDP, port: 53, targetPort: dns-udp}
+    - {name: dns-tcp, protocol: TCP, port: 53, targetPort: dns-tcp}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "zonesync.metadata" (list . "notify") | nindent 2 }}
+  annotations:
+    {{- toYaml .Values.notify.service.annotations | nindent 4 }}
+spec:
+  {{- include "zonesync.operatorService" (list . .Values.notify.service) | nindent 2 }}
+{{- with .Values.transfers }}
+{{- if .enabled }}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "zonesync.metadata" (list $ "transfers") | nindent 2 }}
+  annotations:
+    {{- toYaml .service.annotations | nindent 4 }}
+spec:
+  {{- include "zonesync.operatorService" (list $ .service) | nindent 2 }}
+    {{- if .tls.secretName }}
+    - name: dns-tls
+      protocol: TCP
+      port: {{ .tls.port }}
+      targetPort: dns-tls
+      {{- if and .tls.nodePort (ne .service.type "ClusterIP") }}
+      nodePort: {{ .tls.nodePort }}
+      {{- end }}
+    {{- end }}
+{{- else if .tls.secretName }}
+{{- fail "transfers.tls.secretName needs transfers.enabled=true" }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,131 @@
+# No image is published: build one from the Dockerfile, and push it where the cluster can pull it.
+image:
+  repository: zonesync
+  tag: "" # the chart's appVersion
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# Zones to create. One that is taken off this list is deleted, and so are all of them on uninstall.
+#   - name: corp.example.com
+#     spec:
+#       primaries: [{address: 192.0.2.53}]
+zones: []
+
+logLevel: info
+
+clusterDns:
+  # auto, none, coredns-custom (k3s, AKS), coredns (kubeadm, EKS), rke2, kube-dns (GKE) or openshift.
+  # Naming it narrows what the operator may read and change in kube-system.
+  platform: auto
+  domain: cluster.local
+  # Every Service and pod network, as CIDRs. Reverse zones inside them are refused.
+  networks: []
+  # Accepts Zones for the root, the cluster domain, and the reverse names of Services and pods.
+  allowClusterNames: false
+  # How long uninstall waits for a cluster DNS that cannot be seen to load a change.
+  settleSeconds: 150
+
+operator:
+  replicas: 2
+  # A label selector, to split Zones among releases. Give each release its own namespace.
+  zoneSelector: ""
+  # The networks that primaries may be in. If empty, any but link-local and metadata addresses.
+  primaryNetworks: []
+  # maxRecords, maxBytes, maxTransfers and maxTransfersPerPrimary. `zonesync operator --help` has the defaults.
+  limits: {}
+  # A full transfer is staged in memory, up to maxBytes (384 MiB). Raise the two together.
+  resources:
+    requests: { cpu: 50m, memory: 128Mi }
+    limits: { memory: 1Gi }
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+
+coredns:
+  # 1.12.2 or later for spec.fallthrough.
+  image:
+    repository: coredns/coredns
+    tag: 1.15.0
+    pullPolicy: IfNotPresent
+  replicas: 2
+  # Resolvers for names outside the zones. If empty, the node's. Never cluster DNS itself.
+  upstreams: []
+  # How long a replica goes on answering once it is told to stop, while nodes learn that it is going.
+  lameduckSeconds: 10
+  service:
+    clusterIP: "" # fix it if you wire cluster DNS by hand
+    annotations: {}
+  # Allow about 250Mi for each 100,000 records, summed over all zones, and 2Gi for a million.
+  resources:
+    requests: { cpu: 50m, memory: 64Mi }
+    limits: { memory: 512Mi }
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+
+loader:
+  resources:
+    requests: { cpu: 20m, memory: 96Mi }
+    limits: { memory: 384Mi }
+
+# Where primaries send NOTIFY. docs/install.md says what each type and policy does to the sender's address.
+notify:
+  service:
+    type: ClusterIP
+    port: 53
+    externalTrafficPolicy: Local
+    loadBalancerSourceRanges: []
+    annotations: {}
+
+# A second Service, for secondaries that transfer from this cluster. Each Zone says who may.
+transfers:
+  enabled: false
+  service:
+    type: LoadBalancer
+    port: 53
+    externalTrafficPolicy: Local
+    loadBalancerSourceRanges: []
+    annotations: {}
+  tls:
+    # A Secret with tls.crt and tls.key turns on transfers over TLS. With ca.crt too, see docs/install.md.
+    secretName: ""
+    port: 853
+
+crds:
+  # Turn it off in every release but one.
+  install: true
+
+podDisruptionBudget:
+  enabled: true
+
+# On OpenShift, which assigns them, set runAsUser and runAsGroup to null.
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  seccompProfile: { type: RuntimeDefault }
+
+# Limits what may reach the pods. Each list holds NetworkPolicy peers.
+networkPolicy:
+  enabled: false
+  # Primaries and secondaries. If empty, anyone.
+  transfersFrom: []
+  # Prometheus. If empty, no one.
+  metricsFrom: []
+
+# The first two need the Prometheus Operator's CRDs. The dashboard is a ConfigMap for Grafana's sidecar.
+monitoring:
+  serviceMonitor:
+    enabled: false
+    interval: 30s
+    labels: {}
+  alerts:
+    enabled: false
+    labels: {}
+  dashboard:
+    enabled: false
+    labels: { grafana_dashboard: "1" }
