@@ -1,0 +1,87 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { parseTypedName } from "../../../src/dns/name-text.ts";
+import { renderBlocks, withBlocks, withoutBlocks } from "../../../src/operator/cluster-dns/blocks.ts";
+import { planCorefile } from "../../../src/operator/cluster-dns/corefile-plan.ts";
+import { ownerTag, type Wish } from "../../../src/operator/cluster-dns/place.ts";
+import { protectedName } from "../../../src/operator/cluster-dns/protected-names.ts";
+import { zonesOfNetwork } from "../../../src/operator/cluster-dns/reverse-names.ts";
+
+const NETWORKS = ["10.96.0.0/12", "10.244.0.0/16", "fd00:10:96::/112"];
+const refusal = (origin: string) => protectedName(parseTypedName(origin), parseTypedName("cluster.local"), NETWORKS);
+
+function wish(origins: string[], shard = ""): Wish {
+  const owner = { service: "zonesync/zonesync-dns", shard };
+  return { owner, origins, upstream: "10.96.7.7", clusterDomain: "cluster.local.", networks: NETWORKS };
+}
+
+function plan(Corefile: string, origins: string[]) {
+  const sources = { main: { title: "coredns", files: { Corefile } }, custom: { title: "custom", files: {} } };
+  const { patch, states } = planCorefile(wish(origins), sources);
+  return { text: (patch as { data: { Corefile: string } } | undefined)?.data.Corefile, states };
+}
+
+test.for([
+  ...[".", "local", "Cluster.Local.", "svc.cluster.local", "arpa", "in-addr.arpa", "ip6.arpa"],
+  ...["96.10.in-addr.arpa", "111.10.in-addr.arpa", "5.244.10.in-addr.arpa", "10.0.96.10.in-addr.arpa"],
+  `${"0.".repeat(16)}6.9.0.0.0.1.0.0.0.0.d.f.ip6.arpa`,
+])("%s is refused, with the remedy", (origin) => {
+  expect(refusal(origin)).toContain("--allow-cluster-names");
+});
+
+test.for([
+  ...["corp.local", "mycluster.local", "cluster.local.example", "home.arpa", "d.f.ip6.arpa"],
+  ...["10.in-addr.arpa", "112.10.in-addr.arpa", "0/25.0.96.10.in-addr.arpa", "096.10.in-addr.arpa"],
+])("%s is let in", (origin) => {
+  expect(refusal(origin)).toBeUndefined();
+});
+
+test("a CIDR stands for the zones at the next label boundary", () => {
+  expect(zonesOfNetwork("10.0.0.0/8")).toEqual(["10.in-addr.arpa."]);
+  expect(zonesOfNetwork("172.17.0.0/15")).toEqual(["16.172.in-addr.arpa.", "17.172.in-addr.arpa."]);
+  expect(zonesOfNetwork("fc00::/7")).toEqual(["c.f.ip6.arpa.", "d.f.ip6.arpa."]);
+  expect(zonesOfNetwork("0/25.2.0.192.in-addr.arpa")).toBeUndefined();
+});
+
+test.for([
+  [".:8053", "corp.example.:8053,"],
+  ["dns://.:5353", "corp.example.:5353,"],
+  [".:{$PORT}", "corp.example.:{$PORT},"],
+  [".", "corp.example.,"],
+])("beside %s, our key is %s", ([key, ours]) => {
+  expect(plan(`tls://.:853 {\n}\n${key} {\n kubernetes cluster.local\n}\n`, ["corp.example."]).text).toContain(ours);
+});
+
+test("snippets are followed, comments and quotes are not taken for syntax, and a missing reload is pointed out", () => {
+  const { states } = plan(
+    '(rules) {\n forward ruled.example 192.0.2.1\n}\n# free.example {\n. {\n import rules\n log . "{ # }"\n}',
+    ["ruled.example.", "free.example."],
+  );
+  expect(states.get("ruled.example.")?.reason).toBe("Conflict");
+  expect(states.get("free.example.")).toMatchObject({ wired: true, message: expect.stringContaining("no reload") });
+});
+
+test("any series of changes by several shards leaves the Corefile as it was", () => {
+  const ending = fc.constantFrom(
+    "",
+    "\n",
+    "\n\n",
+    "\r\n",
+    "  ",
+    " # a note",
+    "\n# a note\n",
+    "\nimport custom/*.server",
+  );
+  const change = fc.tuple(fc.constantFrom("", "a", "b"), fc.subarray(["a.example.", "b.example.", "10.in-addr.arpa."]));
+  const property = fc.property(ending, fc.array(change), (end, changes) => {
+    const original = `.:53 {\n    errors\n}${end}`;
+    let text = original;
+    for (const [shard, origins] of changes) {
+      const [tag, blocks] = [ownerTag(wish([], shard).owner), renderBlocks(wish(origins, shard), origins, undefined)];
+      text = withBlocks(text, "Corefile", tag, blocks);
+      expect(withBlocks(text, "Corefile", tag, blocks)).toBe(text);
+    }
+    expect(withoutBlocks(text, "Corefile", (tag) => tag !== "")).toBe(original);
+  });
+  fc.assert(property, { seed: 1, numRuns: 300 });
+});
