@@ -1,0 +1,98 @@
+import { readFileSync } from "node:fs";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { PLATFORMS } from "../../src/operator/cluster-dns/cluster-dns.ts";
+import { type Cluster, startCluster } from "../support/cluster.ts";
+import { CHART, helmOffline, helmTemplate, type Manifest } from "../support/helm.ts";
+import { generatedFiles } from "../support/write-crds.ts";
+
+const PEER = { namespaceSelector: { matchLabels: { team: "monitoring" } } };
+const PLACEMENT = { nodeSelector: { pool: "dns" }, tolerations: [{ operator: "Exists" }], priorityClassName: "high" };
+const EVERYTHING = {
+  image: { tag: 20260101 },
+  imagePullSecrets: [{ name: "registry" }],
+  zones: [{ name: "corp.example", spec: { primaries: [{ address: "192.0.2.53" }] } }],
+  clusterDns: { networks: ["10.96.0.0/12", "fd00::/108"], allowClusterNames: true },
+  operator: {
+    zoneSelector: "tier in (a,b)",
+    primaryNetworks: ["192.0.2.0/24"],
+    limits: { maxRecords: 5_000_000, maxBytes: 805_306_368, maxTransfers: 8, maxTransfersPerPrimary: 2 },
+    ...PLACEMENT,
+  },
+  coredns: { upstreams: ["192.0.2.1"], service: { clusterIP: "10.96.0.53" }, ...PLACEMENT },
+  notify: { service: { type: "NodePort", nodePort: 30053 } },
+  transfers: { enabled: true, service: { loadBalancerSourceRanges: ["192.0.2.0/24"] }, tls: { secretName: "dot" } },
+  networkPolicy: { enabled: true, transfersFrom: [{ ipBlock: { cidr: "192.0.2.0/24" } }], metricsFrom: [PEER] },
+  monitoring: Object.fromEntries(
+    ["serviceMonitor", "alerts", "dashboard"].map((key) => [key, { enabled: true, labels: { release: "prometheus" } }]),
+  ),
+};
+
+interface PodSpec {
+  containers: { name: string; image: string; args: string[] }[];
+  initContainers?: PodSpec["containers"];
+}
+
+let cluster: Cluster;
+beforeAll(async () => {
+  cluster = await startCluster({ crds: false });
+  await cluster.kubectl(["create", "namespace", "dns"]);
+  await cluster.kubectl(["label", "namespace", "dns", "pod-security.kubernetes.io/warn=restricted"]);
+});
+afterAll(() => cluster?.stop());
+
+function containers(objects: readonly Manifest[]): PodSpec["containers"] {
+  return objects.flatMap(({ spec }) => {
+    const pod = (spec as { template?: { spec: PodSpec } } | undefined)?.template?.spec;
+    return [...(pod?.initContainers ?? []), ...(pod?.containers ?? [])];
+  });
+}
+
+test.for([
+  ["the defaults", "zonesync", {}],
+  ["every option", "a-release-with-a-name-that-is-as-long-as-helm-allows", EVERYTHING],
+  ["OpenShift's user ids", "z", { podSecurityContext: { runAsUser: null, runAsGroup: null } }],
+] as const)("with %s, the API server takes every object, and every pod is restricted", async ([, name, values]) => {
+  expect(await helmOffline(["lint", "--strict"], values)).toContain("0 chart(s) failed");
+  const objects = await helmTemplate(name, "dns", values);
+  const items = objects.filter(({ apiVersion }) => apiVersion !== "monitoring.coreos.com/v1");
+  const args = ["create", "--dry-run=server", "--validate=strict", "--warnings-as-errors", "-o=name", "-f", "-"];
+  const created = await cluster.kubectl(args, JSON.stringify({ apiVersion: "v1", kind: "List", items }));
+  expect(created.trim().split("\n")).toHaveLength(items.length);
+});
+
+test("numbers and selectors reach the command line as they were typed", async () => {
+  const operator = containers(await helmTemplate("z", "dns", EVERYTHING)).find(({ name }) => name === "operator");
+  expect(operator?.image).toBe("zonesync:20260101");
+  const flags = ["--max-bytes=805306368", "--max-transfers-per-primary=2", "--zone-selector=tier in (a,b)"];
+  expect(operator?.args).toEqual(expect.arrayContaining(flags));
+});
+
+test.for([
+  [{ replicas: 3 }, /replicas/],
+  [{ coredns: { image: { tags: "1" } } }, /tags/],
+  [{ clusterDns: { platform: "k3s" } }, /coredns-custom/],
+  [{ zones: [{ name: "corp.example", spec: {} }] }, /primaries/],
+  [{ transfers: { tls: { secretName: "dot" } } }, /needs transfers.enabled/],
+] as const)("%j is rejected", async ([values, complaint]) => {
+  await expect(helmTemplate("z", "dns", values)).rejects.toThrow(complaint);
+});
+
+test("no role reaches Secrets or ConfigMaps beyond the namespace, but for those of cluster DNS by name", async () => {
+  type Rule = { resources: string[]; resourceNames?: string[] };
+  const roles = (await helmTemplate("z", "dns", EVERYTHING)).filter(({ kind }) => kind.endsWith("Role"));
+  const foreign = roles.filter(({ metadata }) => metadata.namespace !== "dns").flatMap(({ rules }) => rules as Rule[]);
+  const unnamed = foreign.filter(({ resourceNames }) => !resourceNames).flatMap(({ resources }) => resources);
+  expect(new Set(unnamed)).toEqual(new Set(["zones", "zones/status", "servicecidrs", "events"]));
+});
+
+test("the chart's CRD is the generated one, and is kept on uninstall", async () => {
+  const path = `${CHART}/templates/crd.yaml`;
+  expect(readFileSync(path, "utf8") === generatedFiles().get(path), "run `npm run crds`").toBe(true);
+  const crd = (await helmTemplate("z", "dns")).find(({ kind }) => kind === "CustomResourceDefinition");
+  expect(crd?.metadata.annotations).toEqual({ "helm.sh/resource-policy": "keep" });
+});
+
+test("the values offer the operator's platforms", () => {
+  const schema = JSON.parse(readFileSync(`${CHART}/values.schema.json`, "utf8"));
+  expect(schema.properties.clusterDns.properties.platform.enum).toEqual(PLATFORMS);
+});
