@@ -44,3 +44,28 @@ export async function* diffVersions(before: Snapshot, after: Snapshot): AsyncGen
     if (difference.removed.length + difference.added.length > 0) yield difference;
   }
 }
+
+export interface ChangeSummary {
+  added: number;
+  removed: number;
+  /** The lines themselves, unless they came to more than was asked for. */
+  lines?: Difference;
+}
+
+/** Counts what changed between two versions, and keeps the lines as long as they take at most `keepBytes`. */
+export async function summarize(before: Snapshot, after: Snapshot, keepBytes: number): Promise<ChangeSummary> {
+  const summary: ChangeSummary = { added: 0, removed: 0, lines: { added: [], removed: [] } };
+  let room = keepBytes;
+  for await (const difference of diffVersions(before, after)) {
+    for (const side of ["added", "removed"] as const) {
+      summary[side] += difference[side].length;
+      for (const line of difference[side]) {
+        room -= line.length + 2;
+        if (room < 0) summary.lines = undefined;
+        // A copy, since a slice would keep its whole part alive.
+        summary.lines?.[side].push(Buffer.from(line, "latin1").toString("latin1"));
+      }
+    }
+  }
+  return summary;
+}

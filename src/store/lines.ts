@@ -3,7 +3,7 @@ import { CLASS } from "../dns/codes.ts";
 import { HIDDEN_MARK, readLine, writeLine } from "../dns/line.ts";
 import { hashName, isWithin, type Name, ROOT } from "../dns/name.ts";
 import { parseName, writeNameWire } from "../dns/name-text.ts";
-import { type RecordVisitor, WireRecord } from "../dns/record.ts";
+import { WireRecord } from "../dns/record.ts";
 import { isServable } from "../dns/servable.ts";
 import type { Counts } from "./version.ts";
 
@@ -54,13 +54,13 @@ export function hashOfLine(line: string, scratch: ByteWriter): number {
   return hashName(scratch.bytes);
 }
 
-/** Shows the record of each line to `visit`, hidden ones too, through one moving view. */
-export function visitLines(lines: Iterable<string>, visit: RecordVisitor): void {
+/** The record of each line, hidden ones too, through one moving view. */
+export function* recordsOfLines(lines: Iterable<string>): Generator<WireRecord> {
   const out = new ByteWriter(1024);
   const view = new WireRecord();
   for (const line of lines) {
     readLine(unmarked(line), out.clear());
-    visit(view.moveTo(out.bytes, 0));
+    yield view.moveTo(out.bytes, 0);
   }
 }
 

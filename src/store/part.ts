@@ -31,15 +31,18 @@ export function compress(text: Buffer): Promise<Buffer> {
   return promisify(gzip)(text, { level: 3, chunkSize: 64 * 1024 });
 }
 
-/** A part's text, checked against its name. */
-export async function readPart(part: Part, fetch: PartSource): Promise<Buffer> {
-  const gzipped = await fetch(part);
-  const options = { maxOutputLength: PART_HARD_BYTES, chunkSize: Math.max(1024, part.bytes + 1) };
+/** The text of a part or a journal entry, checked against its name. It never unpacks more than the expected `bytes`. */
+export async function unpack(name: string, gzipped: Buffer, bytes: number): Promise<Buffer> {
+  const options = { maxOutputLength: bytes + 1, chunkSize: Math.max(1024, bytes + 1) };
   const text = await promisify(gunzip)(gzipped, options).catch(() => undefined);
-  if (!text || contentId(text) !== contentIdOf(part)) {
-    throw new DamageError(`ConfigMap ${part.name} does not hold what was written to it`);
+  if (!text || contentId(text) !== name.split("-")[1]) {
+    throw new DamageError(`ConfigMap ${name} does not hold what was written to it`);
   }
   return text;
+}
+
+export async function readPart(part: Part, fetch: PartSource): Promise<Buffer> {
+  return unpack(part.name, await fetch(part), part.bytes);
 }
 
 /** The lines of every record but the SOA, a part at a time. */
