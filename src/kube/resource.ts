@@ -116,7 +116,7 @@ export class Resource<T extends KubeObject> {
     const request: ApiRequest = {
       method: "PATCH",
       path: this.#pathOf(object.metadata.name),
-      query: { fieldManager: "zonesync" },
+      query: { fieldManager: "zonesync", force: true },
       body: { ...object, apiVersion: this.type.apiVersion, kind: this.type.kind },
       contentType: "application/apply-patch+yaml",
     };

@@ -1,0 +1,42 @@
+import { nameKey, parseTypedName } from "../dns/name-text.ts";
+import { hostAndPort, parseHostAndPort } from "../dns/networks.ts";
+import { PLATFORMS } from "../operator/cluster-dns/platforms.ts";
+import { unwireClusterDns } from "../operator/cluster-dns/unwire.ts";
+import { ipAddress, LOG_FLAGS, objectName } from "./daemon.ts";
+import { integer, oneOf, optional, parseFlags, single } from "./flags.ts";
+import { runJob } from "./job.ts";
+
+const USAGE = `Usage: zonesync unwire --namespace NS --dns-service NAME [flags]
+
+Restores the configuration of cluster DNS, keeps operators from changing it again, and waits until it no longer
+forwards to our CoreDNS. "helm uninstall" runs this first.`;
+
+function server(text: string): string {
+  const { host, port } = parseHostAndPort(text);
+  return hostAndPort(ipAddress(host), port);
+}
+
+const FLAGS = {
+  namespace: single("NS", "the operator's namespace", objectName),
+  "dns-service": single("NAME", "the Service of our CoreDNS", objectName),
+  "cluster-dns": single("PLATFORM", PLATFORMS.join(", "), oneOf(PLATFORMS), "auto"),
+  "cluster-domain": single("NAME", "the domain of Services", parseTypedName, "cluster.local"),
+  resolver: optional("IP[:PORT]", "where to ask cluster DNS, instead of this machine's resolver", server),
+  settle: single("SECONDS", "the wait for a cluster DNS that cannot be seen to load the change", integer(0, 3600), 150),
+  timeout: single("SECONDS", "when to give up on one that goes on forwarding", integer(0, 3600), 240),
+  ...LOG_FLAGS,
+};
+
+export async function unwire(args: string[]): Promise<void> {
+  const { values } = parseFlags(args, USAGE, FLAGS);
+  const options = {
+    platform: values["cluster-dns"],
+    namespace: values.namespace,
+    service: values["dns-service"],
+    clusterDomain: nameKey(values["cluster-domain"]),
+    resolver: values.resolver,
+    settleMs: values.settle * 1000,
+    timeoutMs: values.timeout * 1000,
+  };
+  await runJob(values["log-level"], (client, log, signal) => unwireClusterDns(client, { ...options, log }, signal));
+}
