@@ -31,7 +31,8 @@ operator:
   zoneSelector: ""
   # The networks that primaries may be in. If empty, any but link-local and metadata addresses.
   primaryNetworks: []
-  # maxRecords, maxBytes, maxTransfers and maxTransfersPerPrimary. `zonesync operator --help` has the defaults.
+  # maxRecords, maxBytes, maxTransfers, maxTransfersPerPrimary, maxTransfersOut and maxConnections.
+  # `zonesync operator --help` has the defaults.
   limits: {}
   # A full transfer is staged in memory, up to maxBytes (384 MiB). Raise the two together.
   resources:
@@ -91,9 +92,13 @@ transfers:
     loadBalancerSourceRanges: []
     annotations: {}
   tls:
-    # A Secret with tls.crt and tls.key turns on transfers over TLS. With ca.crt too, see docs/install.md.
+    # A Secret with tls.crt and tls.key turns on transfers over TLS.
     secretName: ""
     port: 853
+    # Requires a client certificate from the ca.crt in that Secret.
+    verifyClients: false
+    # Refuses SOA queries and transfers in clear text.
+    only: false
 
 crds:
   # Turn it off in every release but one.

@@ -54,6 +54,8 @@ spec:
             {{- if $tls }}
             - --tls-port=1853
             - --tls-secret={{ .Values.transfers.tls.secretName }}
+            - --tls-verify-clients={{ .Values.transfers.tls.verifyClients }}
+            - --tls-only={{ .Values.transfers.tls.only }}
             {{- end }}
           env:
             - name: POD_IP

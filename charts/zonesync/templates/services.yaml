@@ -45,4 +45,7 @@ spec:
 {{- else if .tls.secretName }}
 {{- fail "transfers.tls.secretName needs transfers.enabled=true" }}
 {{- end }}
+{{- if and (or .tls.verifyClients .tls.only) (not .tls.secretName) }}
+{{- fail "transfers.tls.verifyClients and transfers.tls.only need transfers.tls.secretName" }}
+{{- end }}
 {{- end }}
