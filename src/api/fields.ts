@@ -1,3 +1,4 @@
+import { isIPv6 } from "node:net";
 import { z } from "zod";
 
 const IPV4 = String.raw`((25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)\.){3}(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)`;
@@ -7,22 +8,28 @@ const LABEL = "[A-Za-z0-9_]([-A-Za-z0-9_]{0,61}[A-Za-z0-9_])?";
 const HOST_NAME = String.raw`(${LABEL}\.)*[-A-Za-z0-9_]*[A-Za-z][-A-Za-z0-9_]*\.?`;
 
 /** A string that the API server checks with a rule, since a failed `pattern` shows the user only the pattern. */
-function checked(pattern: string, maxLength: number, message: string): z.ZodString {
+function checked(pattern: string, maxLength: number, message: string, also = (_text: string) => true): z.ZodString {
   const whole = `^(${pattern})$`;
   return z
     .string()
     .max(maxLength)
-    .refine((text) => new RegExp(whole).test(text), message)
+    .refine((text) => new RegExp(whole).test(text) && also(text), message)
     .meta({ "x-kubernetes-validations": [{ rule: `self.matches(r'${whole}')`, message }] });
 }
 
+/** The pattern for IPv6 is loose, so the operator has the last word. */
+function address(pattern: string, maxLength: number, message: string): z.ZodString {
+  const isSound = (text: string): boolean => !text.includes(":") || isIPv6(text.split("/")[0]);
+  return checked(pattern, maxLength, message, isSound);
+}
+
 export function host(): z.ZodString {
-  return checked(`${IPV4}|${IPV6}|${HOST_NAME}`, 254, "must be an IP address or a host name, with the port in `port`");
+  return address(`${IPV4}|${IPV6}|${HOST_NAME}`, 254, "must be an IP address or a host name, with the port in `port`");
 }
 
 export function network(): z.ZodString {
   const pattern = String.raw`${IPV4}(/(3[0-2]|[12]?\d))?|${IPV6}(/(12[0-8]|1[01]\d|[1-9]?\d))?`;
-  return checked(pattern, 49, "must be an IP address, or a network such as 192.0.2.0/24");
+  return address(pattern, 49, "must be an IP address, or a network such as 192.0.2.0/24");
 }
 
 /** A name in master file syntax. The operator checks the lengths of labels and the escapes. */

@@ -55,6 +55,7 @@ const contact = z.object({
 
 const secondary = z.object({
   address: z.string(),
+  message: z.string().optional().describe("Why it is neither notified nor served."),
   lastNotify: contact.optional(),
   lastTransfer: contact.optional(),
 });

@@ -25,6 +25,7 @@ export interface ResponderOptions {
   /** Whether transfers are refused in clear text. */
   tlsOnly?: boolean;
   onProblem(message: string): void;
+  onUnknownNotify?(): void;
 }
 
 const PROHIBITED = { code: EXTENDED_ERROR.Prohibited, text: "" };
@@ -82,6 +83,7 @@ export class Responder {
     if (request.edns?.version) return reply.empty(RCODE.BADVERS);
     const zone = question.class === CLASS.IN ? await this.options.zones(question.name) : undefined;
     if (!zone) {
+      if (opcode === OPCODE.NOTIFY) this.options.onUnknownNotify?.();
       const aboutZone =
         opcode === OPCODE.NOTIFY ||
         (opcode === OPCODE.QUERY && (question.type === TYPE.AXFR || question.type === TYPE.IXFR));

@@ -1,0 +1,53 @@
+#!/usr/bin/env node
+import { readFileSync } from "node:fs";
+import { HelpWanted, UsageError } from "./flags.ts";
+
+type Command = (args: string[]) => Promise<void>;
+
+/** Each is loaded only when it runs, so that `pull` starts at once and never loads the Kubernetes client. */
+const COMMANDS = new Map<string, () => Promise<Command>>([
+  ["pull", async () => (await import("./pull/pull.ts")).pull],
+  ["operator", async () => (await import("./operator.ts")).operator],
+  ["loader", async () => (await import("./loader.ts")).loader],
+  ["unwire", async () => (await import("./unwire.ts")).unwire],
+]);
+
+const USAGE = `Usage: zonesync COMMAND [flags]
+
+Makes a Kubernetes cluster a DNS secondary.
+
+Commands:
+  pull      transfer a zone to a file, with no cluster
+  operator  transfer each Zone into ConfigMaps
+  loader    write those ConfigMaps to files for CoreDNS
+  unwire    take the zones out of cluster DNS, before uninstalling
+
+"zonesync COMMAND --help" lists a command's flags, and "zonesync --version" gives the version.`;
+
+function version(): string {
+  return JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8")).version;
+}
+
+function explain(error: NodeJS.ErrnoException & { port?: number }): string {
+  if (error.code === "EADDRINUSE") return `port ${error.port} is in use: stop what has it, or choose another`;
+  if (error.code === "EACCES" && error.port) return `port ${error.port} needs privileges: choose one above 1023`;
+  return error instanceof TypeError ? String(error.stack) : error.message;
+}
+
+const [name, ...args] = process.argv.slice(2);
+const load = COMMANDS.get(name);
+try {
+  if (name === "--version") throw new HelpWanted(version());
+  if (["help", "--help", "-h"].includes(name)) throw new HelpWanted(USAGE);
+  if (!load) throw new UsageError(name ? `there is no command ${JSON.stringify(name)}` : "a command is missing");
+  await (await load())(args);
+} catch (error) {
+  if (error instanceof HelpWanted) console.log(error.message);
+  else if (error instanceof UsageError) {
+    console.error(`zonesync: ${error.message}\nSee "zonesync ${load ? `${name} ` : ""}--help".`);
+    process.exitCode = 2;
+  } else {
+    console.error(`zonesync: ${explain(error as Error)}`);
+    process.exitCode = 1;
+  }
+}

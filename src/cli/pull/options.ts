@@ -1,0 +1,90 @@
+import { X509Certificate } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { decodeText } from "../../dns/decode-text.ts";
+import { parseKeyFile } from "../../dns/key.ts";
+import type { Name } from "../../dns/name.ts";
+import { parseTypedName } from "../../dns/name-text.ts";
+import { parseHostAndPort } from "../../dns/networks.ts";
+import { ZONEMD_POLICIES } from "../../store/zonemd.ts";
+import { DEFAULT_IXFR_ONLY_CODES, type Primary, TRANSFER_KINDS } from "../../xfr/client/primary.ts";
+import { DEFAULT_TIMEOUTS } from "../../xfr/transport/dialogue.ts";
+import { integer, list, oneOf, optional, parseFlags, single, toggle, UsageError, type Values } from "../flags.ts";
+import { LIMIT_FLAGS } from "../limits.ts";
+
+const USAGE = `Usage: zonesync pull ZONE --primary HOST[:PORT] [--key FILE] [--out FILE] [flags]
+
+Transfers a zone to a master file, or to standard output. If the file already holds the zone, only the changes are asked for.`;
+
+const text = (path: string): string => decodeText(readFileSync(path));
+const milliseconds = (seconds: string): number => integer(1, 86_400)(seconds) * 1000;
+
+function certificate(path: string): string {
+  const pem = text(path);
+  try {
+    new X509Certificate(pem);
+  } catch {
+    throw new RangeError(`${path} is no certificate in PEM form`);
+  }
+  return pem;
+}
+
+const FLAGS = {
+  primary: list("HOST[:PORT]", "a primary; repeat it for failover", (address) => address),
+  key: optional("FILE", "a TSIG key, as tsig-keygen writes it", (path) => parseKeyFile(text(path))),
+  out: optional("FILE", "the master file to keep current", String),
+  transfer: single("KIND", TRANSFER_KINDS.join(", "), oneOf(TRANSFER_KINDS), "ixfr"),
+  force: toggle("take the full zone, whatever the file holds and whatever the primary's serial"),
+  udp: toggle("try IXFR over UDP first"),
+  strict: toggle("discard a reply to IXFR whose first message has only a newer SOA"),
+  "axfr-fallback": toggle("with ixfr-only, take the full zone if no primary has an increment"),
+  "ixfr-only-type": single("N", "the query type of IXFR-ONLY", integer(256, 65535), DEFAULT_IXFR_ONLY_CODES.queryType),
+  "cannot-ixfr-code": single("N", "the RCODE CannotIXFR", integer(17, 4095), DEFAULT_IXFR_ONLY_CODES.cannotIxfr),
+  zonemd: single("POLICY", ZONEMD_POLICIES.join(", "), oneOf(ZONEMD_POLICIES), "off"),
+  tls: toggle("use TLS 1.3, on port 853 by default; any other --tls flag implies it"),
+  "tls-server-name": optional("NAME", "the name in the primary's certificate (default its address)", String),
+  "tls-ca": optional("FILE", "the authorities to trust, instead of the system's", certificate),
+  "tls-cert": optional("FILE", "our client certificate", certificate),
+  "tls-key": optional("FILE", "its private key", text),
+  "connect-timeout": single("SECONDS", "for a connection", milliseconds, DEFAULT_TIMEOUTS.connect / 1000),
+  "idle-timeout": single(
+    "SECONDS",
+    "for the first message, and each 4 KiB more",
+    milliseconds,
+    DEFAULT_TIMEOUTS.idle / 1000,
+  ),
+  "transfer-timeout": single("SECONDS", "for the whole transfer", milliseconds, DEFAULT_TIMEOUTS.transfer / 1000),
+  ...LIMIT_FLAGS,
+  quiet: toggle("say nothing unless it fails, as suits cron"),
+};
+
+export type PullOptions = Values<typeof FLAGS> & { origin: Name; primaries: Primary[] };
+
+export function readPullOptions(args: string[]): PullOptions {
+  const { values, operands } = parseFlags(args, USAGE, FLAGS, 1);
+  const {
+    key,
+    transfer,
+    udp,
+    strict,
+    "tls-server-name": serverName,
+    "tls-ca": ca,
+    "tls-cert": cert,
+    "tls-key": tlsKey,
+  } = values;
+  const useTls = values.tls || [serverName, ca, cert, tlsKey].some(Boolean);
+  if (operands.length === 0) throw new UsageError("the zone's name is missing");
+  if (values.primary.length === 0) throw new UsageError("--primary is required");
+  if (!cert !== !tlsKey) throw new UsageError("--tls-cert and --tls-key go together");
+  if (useTls && udp) throw new UsageError("--udp would be clear text, so it does not go with TLS");
+  try {
+    const primaries = values.primary.map((address): Primary => {
+      const { host, port } = parseHostAndPort(address, useTls ? 853 : 53);
+      const client = cert && tlsKey ? { cert, key: tlsKey } : undefined;
+      const tls = useTls ? { serverName: (serverName ?? host).replace(/\.$/, ""), ca, client } : undefined;
+      return { host, port, key, transfer, udp, strict, tls };
+    });
+    return { ...values, origin: parseTypedName(operands[0]), primaries };
+  } catch (error) {
+    throw new UsageError((error as Error).message);
+  }
+}

@@ -1,0 +1,113 @@
+import { access, constants, stat } from "node:fs/promises";
+import { dirname } from "node:path";
+import { pipeline } from "node:stream/promises";
+import { formatName } from "../../dns/name-text.ts";
+import { serialOf } from "../../dns/soa.ts";
+import { checked } from "../../store/checks.ts";
+import { StagingPool } from "../../store/limits.ts";
+import { draftReceiver } from "../../store/receiver.ts";
+import type { Draft, Snapshot } from "../../store/version.ts";
+import { checkZonemd } from "../../store/zonemd.ts";
+import { TransferClient } from "../../xfr/client/client.ts";
+import { labelOf } from "../../xfr/client/primary.ts";
+import { type Refresh, refresh, type Success } from "../../xfr/client/refresh.ts";
+import { type PullOptions, readPullOptions } from "./options.ts";
+import { Progress, sizeText } from "./progress.ts";
+import { readZoneFile, writeZoneFile, zoneText } from "./zone-file.ts";
+
+interface Verified {
+  draft: Draft;
+  zonemd: string | undefined;
+}
+
+async function checkWritable(path: string): Promise<void> {
+  const existing = await stat(path).catch(() => undefined);
+  if (existing && !existing.isFile())
+    throw new Error(`${path} is not a regular file: leave out --out to write to standard output`);
+  await access(dirname(path), constants.W_OK).catch((error: NodeJS.ErrnoException) => {
+    throw new Error(`cannot write in the folder ${dirname(path)} (${error.code}): create it, or choose another --out`);
+  });
+}
+
+async function transfer(
+  options: PullOptions,
+  base: Snapshot | undefined,
+  pool: StagingPool,
+  progress: Progress,
+  signal: AbortSignal,
+): Promise<Refresh<Verified>> {
+  const { origin, primaries } = options;
+  const client = new TransferClient();
+  const verify = async (draft: Draft): Promise<Verified> => ({
+    draft,
+    zonemd: await checkZonemd(draft, options.zonemd),
+  });
+  const request = {
+    origin,
+    primaries,
+    receiver: checked(draftReceiver(origin, base, pool), verify),
+    timeouts: {
+      connect: options["connect-timeout"],
+      idle: options["idle-timeout"],
+      transfer: options["transfer-timeout"],
+    },
+    held: base?.soa,
+    querySoa: primaries.length > 1 || (base !== undefined && options.transfer === "axfr"),
+    ixfrOnly: {
+      queryType: options["ixfr-only-type"],
+      cannotIxfr: options["cannot-ixfr-code"],
+      fallback: options["axfr-fallback"],
+    },
+    onMessage: progress.traffic.bind(progress),
+  };
+  return refresh(client, request, signal).finally(() => client.close());
+}
+
+function summary({ soa, primary, transfer, bytes }: Success<Verified>, seconds: number): string {
+  const from = labelOf(primary);
+  if (!transfer) return `serial ${serialOf(soa)} is up to date with ${from}`;
+  const { kind, udp, fallback, result } = transfer;
+  const { records, foreign } = result.draft.counts;
+  const how = `${kind.toUpperCase()}${udp ? " over UDP" : primary.tls ? " over TLS" : ""}`;
+  return [
+    `serial ${serialOf(soa)} by ${how} from ${from}: ${records} records, ${sizeText(bytes)} received, ${seconds.toFixed(2)} s`,
+    fallback && `it fell back, since ${fallback}`,
+    foreign > 0 && `${foreign} records outside the zone or its class are kept as comments`,
+    result.zonemd && `ZONEMD: ${result.zonemd}`,
+  ]
+    .filter(Boolean)
+    .join("; ");
+}
+
+export async function pull(args: string[]): Promise<void> {
+  const options = readPullOptions(args);
+  const { origin, out } = options;
+  const name = formatName(origin);
+  const pool = new StagingPool({ maxRecords: options["max-records"], maxBytes: options["max-bytes"] });
+  const progress = new Progress(options.quiet ? undefined : process.stderr);
+  const stop = new AbortController();
+  for (const signal of ["SIGTERM", "SIGINT"]) process.once(signal, () => stop.abort(new Error(`stopped by ${signal}`)));
+  const startedAt = performance.now();
+  try {
+    if (out) await checkWritable(out);
+    progress.show(`asking for ${name}`);
+    const base = out && !options.force ? await readZoneFile(out, origin, pool) : undefined;
+    const { reports, success, failure } = await transfer(options, base, pool, progress, stop.signal);
+    if (failure) throw new Error(`${name}: ${failure.message}`);
+    const draft = success.transfer?.result.draft;
+    // The file is vouched for even when nothing came, or a digest that is required could go unchecked for ever.
+    if (!draft && base)
+      await checkZonemd(base, options.zonemd).catch(({ message }: Error) =>
+        Promise.reject(new Error(`${out} is refused: ${message}, or replace it with --force`)),
+      );
+    progress.show(out ? `writing ${out}` : "");
+    if (draft)
+      await (out ? writeZoneFile(out, draft, stop.signal) : pipeline(zoneText(draft), process.stdout, { end: false }));
+    progress.show("");
+    if (options.quiet) return;
+    for (const { primary, error } of reports) if (error) console.error(`${name}: ${labelOf(primary)} ${error.message}`);
+    console.error(`${name}: ${summary(success, (performance.now() - startedAt) / 1000)}`);
+  } finally {
+    progress.show("");
+  }
+}

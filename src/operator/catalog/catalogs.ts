@@ -1,0 +1,118 @@
+import type { Catalog } from "../../dns/catalog.ts";
+import { hasStatus } from "../../kube/errors.ts";
+import { WorkQueue } from "../../kube/work-queue.ts";
+import { inParallel } from "../../store/part.ts";
+import type { Version } from "../../store/version.ts";
+import type { Context } from "../context.ts";
+import type { ZoneState } from "../zone-state.ts";
+import { owningZone, type ZoneEntry } from "../zones.ts";
+import { countMembers, type Plan, planMembers } from "./plan.ts";
+import { membersOf, readCatalog } from "./read.ts";
+
+/** Members change in bursts, and each pass looks at all of them. */
+const GATHER_MS = 200;
+
+/** Keeps a Zone for each member of each catalog (RFC 9432). */
+export class Catalogs {
+  readonly #queue: WorkQueue;
+  readonly #read = new WeakMap<Version, Catalog>();
+  readonly #names = new Set<string>();
+  #signal = AbortSignal.abort();
+
+  constructor(
+    private readonly context: Context,
+    private readonly stateOf: (name: string) => ZoneState | undefined,
+    private readonly onStatus: (name: string) => void,
+  ) {
+    this.#queue = new WorkQueue((name) => this.#reconcile(name), { concurrency: 1, log: context.log });
+  }
+
+  /** Call when a Zone has changed or gone. If its spec or metadata did, it may free or take any catalog's member. */
+  noticed(entry: ZoneEntry, beyondStatus: boolean): void {
+    const owner = owningZone(entry.object)?.name;
+    for (const name of [...(owner ? [owner] : []), ...(beyondStatus ? this.#names : [])])
+      this.#queue.addAfter(name, GATHER_MS);
+  }
+
+  /** Call after a Zone was reconciled. */
+  update({ name, parsed }: ZoneEntry): void {
+    if (parsed.spec?.catalog) this.#names.add(name);
+    if (this.#names.has(name)) this.#queue.add(name);
+  }
+
+  run(signal: AbortSignal): Promise<void> {
+    this.#signal = signal;
+    return this.#queue.run(signal);
+  }
+
+  async #reconcile(name: string): Promise<void> {
+    const { zones, options, events } = this.context;
+    const state = this.stateOf(name);
+    await this.#removeStrays(name, state?.entry);
+    const { origin, spec } = state?.entry.parsed ?? {};
+    if (!state || !origin || !spec?.catalog) return void this.#names.delete(name);
+    const { entry, stored } = state;
+    const snapshot = stored?.snapshot(this.#signal);
+    if (!stored?.head || !snapshot || state.stall) return;
+    const { version } = stored.head;
+    const catalog = this.#read.get(version) ?? (await readCatalog(snapshot));
+    this.#read.set(version, catalog);
+
+    const selected = new Set(options.zoneSelector?.match(/[\w./-]+/g));
+    const labels = Object.fromEntries(
+      Object.entries(entry.object.metadata.labels ?? {}).filter(([key]) => selected.has(key)),
+    );
+    const plan =
+      catalog.members &&
+      planMembers(catalog.members, { entry, origin, spec: { ...spec, catalog: spec.catalog }, labels }, zones);
+    // An expired catalog has no say any more (RFC 9432 section 5.1).
+    if (plan && !spec.suspend && !state.isExpired(this.context.now())) await this.#apply(plan, entry);
+    const counts = countMembers(membersOf(entry.uid, zones), plan?.skipped ?? []);
+    const known = new Set(state.catalog.counts?.skippedMembers);
+    for (const skip of counts.skippedMembers ?? [])
+      if (!known.has(skip)) events.record(entry.object, "Warning", "MemberSkipped", skip);
+    state.catalog = { counts, broken: catalog.broken && `the catalog is broken: ${catalog.broken}` };
+    this.onStatus(name);
+  }
+
+  async #apply(plan: Plan, catalog: ZoneEntry): Promise<void> {
+    const { resource } = this.context.zones;
+    const signal = this.#signal;
+    await this.#remove(plan.remove);
+    await inParallel(plan.write, async (zone) => {
+      const { name, resourceVersion } = zone.metadata;
+      try {
+        await (resourceVersion ? resource.replace(zone, signal) : resource.create(zone, signal));
+      } catch (error) {
+        if (!hasStatus(error, 404, 409, 422)) throw error;
+        // A conflict is mostly our own earlier write, whose event will bring us back here.
+        const other = resourceVersion ? undefined : await resource.get(name, signal);
+        if (error.status === 422) plan.skipped.push(`${name}: ${error.message}`);
+        else if (other && owningZone(other)?.uid !== catalog.uid)
+          plan.skipped.push(`${name}: it clashes with Zone ${name}`);
+      }
+    });
+  }
+
+  /** Members of a catalog that is gone, or is no catalog any more. The garbage collector is not relied on. */
+  async #removeStrays(name: string, entry: ZoneEntry | undefined): Promise<void> {
+    const { zones } = this.context;
+    const isCatalog = entry && (entry.parsed.spec?.catalog || entry.parsed.invalid);
+    const strays = [...zones.all()].filter(({ object }) => {
+      const owner = owningZone(object);
+      return owner?.name === name && !(isCatalog && owner.uid === entry.uid);
+    });
+    if (strays.length === 0) return;
+    const liveUid = await zones.liveUid(name, this.#signal);
+    await this.#remove(strays.filter(({ object }) => liveUid === entry?.uid || owningZone(object)?.uid !== liveUid));
+  }
+
+  /** A member that has changed since we looked may have moved to another catalog, so it is left for the next pass. */
+  #remove(members: readonly ZoneEntry[]): Promise<void> {
+    return inParallel(members, ({ name, object: { metadata } }) =>
+      this.context.zones.resource
+        .delete(name, { uid: metadata.uid, resourceVersion: metadata.resourceVersion }, this.#signal)
+        .catch((error: unknown) => (hasStatus(error, 409) ? undefined : Promise.reject(error))),
+    );
+  }
+}

@@ -1,0 +1,108 @@
+import { isDeepStrictEqual } from "node:util";
+import type { ZoneSpec } from "../../api/spec.ts";
+import type { CatalogStatus } from "../../api/status.ts";
+import { GROUP, REQUEST } from "../../api/zone.ts";
+import type { Member } from "../../dns/catalog.ts";
+import { corefileName } from "../../dns/corefile-name.ts";
+import { type Name, namesEqual } from "../../dns/name.ts";
+import { nameKey } from "../../dns/name-text.ts";
+import { headName, zoneLabel } from "../../store/head.ts";
+import { ownerReference, owningZone, type Zone, type ZoneEntry, type Zones } from "../zones.ts";
+import { allowedBy, membersOf } from "./read.ts";
+
+export const MEMBER = { catalog: `${GROUP}/catalog`, label: `${GROUP}/member-label`, coo: `${GROUP}/coo` } as const;
+
+const LISTED_SKIPS = 20;
+
+export interface CatalogZone {
+  entry: ZoneEntry;
+  origin: Name;
+  spec: ZoneSpec & { catalog: NonNullable<ZoneSpec["catalog"]> };
+  /** The catalog's labels that the operator selects on. Members need them to stay with this operator. */
+  labels: Record<string, string>;
+}
+
+export interface Plan {
+  /** Those with a resource version replace a Zone, and the others are new. */
+  write: Zone[];
+  remove: ZoneEntry[];
+  skipped: string[];
+}
+
+function memberName(origin: Name): string {
+  return headName(origin)
+    .replace(/^zone-/, "")
+    .replace(/^zone\./, "member.");
+}
+
+function memberZone(member: Member, catalog: CatalogZone, existing: ZoneEntry | undefined): Zone {
+  const { catalog: rules, ...inherited } = catalog.spec;
+  const { name: _, ...overrides } = rules.groups?.find(({ name }) => member.groups.includes(name)) ?? {};
+  const { metadata } = existing?.object ?? { metadata: { name: memberName(member.origin) } };
+  const { [MEMBER.coo]: _coo, ...annotations } = metadata.annotations ?? {};
+  // A new label asks for the zone's state to be reset (RFC 9432 section 5.4). A forced transfer does it with no outage.
+  if (existing && annotations[MEMBER.label] !== member.label) annotations[REQUEST.retransfer] = `label-${member.label}`;
+  annotations[MEMBER.label] = member.label;
+  if (member.coo) annotations[MEMBER.coo] = nameKey(member.coo);
+  const labels = { ...metadata.labels, ...catalog.labels, [MEMBER.catalog]: zoneLabel(catalog.entry.name) };
+  const suspend = existing?.parsed.spec?.suspend ?? false;
+  return {
+    metadata: { ...metadata, labels, annotations, ownerReferences: [ownerReference(catalog.entry)] },
+    spec: { ...inherited, ...overrides, origin: nameKey(member.origin), suspend },
+  };
+}
+
+/** The member's Zone if it is ours or its catalog hands it to us, or else why the member cannot have one. */
+function claim(member: Member, catalog: CatalogZone, zones: Zones): ZoneEntry | string | undefined {
+  if (corefileName(member.origin) === undefined) return "CoreDNS cannot serve this name";
+  const rivals = zones.withOrigin(member.origin);
+  const ours = rivals.find(({ object }) => {
+    const owner = owningZone(object);
+    return (
+      owner &&
+      (owner.uid === catalog.entry.uid || object.metadata.annotations?.[MEMBER.coo] === nameKey(catalog.origin))
+    );
+  });
+  const other = rivals[0] ?? zones.get(memberName(member.origin));
+  if (ours || !other) return ours;
+  const moved = member.coo && zones.withOrigin(member.coo).some(({ uid }) => uid === owningZone(other.object)?.uid);
+  return moved
+    ? `it has moved to the catalog ${nameKey(member.coo ?? catalog.origin)}`
+    : `it clashes with Zone ${other.name}`;
+}
+
+/** What must change for the catalog's Zones to match its members. */
+export function planMembers(members: readonly Member[], catalog: CatalogZone, zones: Zones): Plan {
+  const plan: Plan = { write: [], remove: [], skipped: [] };
+  const isAllowed = allowedBy(catalog.spec.catalog.allow);
+  const kept = new Set<ZoneEntry>();
+  for (const member of members) {
+    const found = !isAllowed(member)
+      ? "it is outside spec.catalog.allow"
+      : namesEqual(member.origin, catalog.origin)
+        ? "it is the catalog itself"
+        : claim(member, catalog, zones);
+    if (typeof found === "string") {
+      plan.skipped.push(`${nameKey(member.origin)}: ${found}`);
+      continue;
+    }
+    const zone = memberZone(member, catalog, found);
+    if (found) kept.add(found);
+    const current = found && { metadata: found.object.metadata, spec: found.parsed.spec };
+    if (!isDeepStrictEqual(zone, current)) plan.write.push(zone);
+  }
+  plan.remove = membersOf(catalog.entry.uid, zones).filter((entry) => !kept.has(entry));
+  return plan;
+}
+
+export function countMembers(owned: readonly ZoneEntry[], skipped: readonly string[]): CatalogStatus {
+  const has = ({ object }: ZoneEntry, type: string, status: string): boolean =>
+    object.status?.conditions?.some((condition) => condition.type === type && condition.status === status) ?? false;
+  return {
+    members: owned.length,
+    ready: owned.filter((entry) => has(entry, "Ready", "True")).length,
+    failing: owned.filter((entry) => has(entry, "Synced", "False") || has(entry, "Stalled", "True")).length,
+    skipped: skipped.length,
+    skippedMembers: skipped.length > 0 ? skipped.toSorted().slice(0, LISTED_SKIPS) : undefined,
+  };
+}

@@ -1,0 +1,39 @@
+import { type Catalog, CatalogReader, type Member } from "../../dns/catalog.ts";
+import { isWithin } from "../../dns/name.ts";
+import { nameKey, parseTypedName } from "../../dns/name-text.ts";
+import { checkShrinking } from "../../store/checks.ts";
+import { recordsOfLines, splitLines } from "../../store/lines.ts";
+import { readText } from "../../store/part.ts";
+import type { Snapshot } from "../../store/version.ts";
+import { owningZone, type ZoneEntry, type Zones } from "../zones.ts";
+
+export async function readCatalog(snapshot: Snapshot): Promise<Catalog> {
+  const reader = new CatalogReader(snapshot.origin);
+  for await (const text of readText(snapshot))
+    for (const record of recordsOfLines(splitLines(text))) reader.take(record);
+  return reader.finish();
+}
+
+export function allowedBy(suffixes: readonly string[]): (member: Member) => boolean {
+  const names = suffixes.map(parseTypedName);
+  return ({ origin }) => names.some((suffix) => isWithin(suffix, origin));
+}
+
+export function membersOf(catalogUid: string, zones: Zones): ZoneEntry[] {
+  return [...zones.all()].filter(({ object }) => owningZone(object)?.uid === catalogUid);
+}
+
+/** Counts the member Zones that a new version would delete, however many others it adds. A broken one deletes none. */
+export async function checkMemberLoss(
+  draft: Snapshot,
+  catalog: ZoneEntry,
+  maxPercent: number,
+  zones: Zones,
+): Promise<void> {
+  const { members } = await readCatalog(draft);
+  if (!members) return;
+  const listed = new Set(members.map(({ origin }) => nameKey(origin)));
+  const owned = membersOf(catalog.uid, zones);
+  const kept = owned.filter(({ parsed }) => parsed.origin && listed.has(nameKey(parsed.origin)));
+  checkShrinking(owned.length, kept.length, maxPercent, "members");
+}

@@ -1,0 +1,28 @@
+import type { Name } from "../dns/name.ts";
+import type { ZoneLimits } from "../store/limits.ts";
+import type { Platform } from "./cluster-dns/cluster-dns.ts";
+
+export interface OperatorOptions {
+  namespace: string;
+  listenAddress?: string;
+  dnsPort: number;
+  /** With it, replicas elect a leader. It is where the others reach this replica's HTTP port. */
+  election?: { address: string; port: number; leaseMs: number };
+  zoneSelector?: string;
+  limits: ZoneLimits;
+  maxTransfers: number;
+  maxTransfersPerPrimary: number;
+  maxTransfersOut: number;
+  maxConnections: number;
+  /** The networks that primaries and secondaries may be in. Empty allows all that are not forbidden. */
+  primaryNetworks: readonly string[];
+  /** How long a part outlives its last head, for those who are still reading that version. */
+  graceMs: number;
+  /** The Service of our CoreDNS, and the HTTP port of the loaders behind it. */
+  replicas?: { service: string; loaderPort: number };
+  clusterDns: Platform;
+  clusterDomain: Name;
+  clusterNetworks: readonly string[];
+  allowClusterNames: boolean;
+  tls?: { port: number; secret: string; verifyClients: boolean; only: boolean };
+}

@@ -1,0 +1,73 @@
+import { TokenBucket } from "../../kube/token-bucket.ts";
+import { DEFAULT_CONNECTION_LIMITS } from "../../xfr/server/connections.ts";
+import { Listener, type ServerCredentials } from "../../xfr/server/listener.ts";
+import { Responder } from "../../xfr/server/responder.ts";
+import type { Context } from "../context.ts";
+import { Problem } from "../problem.ts";
+import type { Secrets } from "../secrets.ts";
+import { type DirectoryHooks, zoneDirectory } from "./directory.ts";
+
+const CERTIFICATE_RETRY_MS = 5000;
+
+/** The operator's DNS port, and its TLS port. */
+export class DnsServer {
+  readonly #listener: Listener;
+  #useCredentials: ((credentials: ServerCredentials) => void) | undefined;
+  #isOpen = false;
+
+  constructor(
+    private readonly context: Context,
+    private readonly secrets: Secrets,
+    hooks: DirectoryHooks,
+  ) {
+    const { options, log, now, metrics } = context;
+    const logRate = new TokenBucket({ burst: 10, perSecond: 0.2 });
+    const warn = (message: string): void => void (logRate.take() && log.warn(message));
+    const responder = new Responder({
+      zones: zoneDirectory(context, hooks),
+      now,
+      maxTransfers: options.maxTransfersOut,
+      tlsOnly: options.tls?.only,
+      onProblem: warn,
+      onUnknownNotify: () => metrics.notified("", "refused"),
+    });
+    const limits = { ...DEFAULT_CONNECTION_LIMITS, maxConnections: options.maxConnections };
+    // Until the Zones are known, silence makes a sender try again, where a refusal would be final.
+    const handle: Responder["handle"] = (message, peer) =>
+      this.#isOpen ? responder.handle(message, peer) : Promise.reject(new Error("not ready"));
+    this.#listener = new Listener(handle, { address: options.listenAddress, limits, onLimit: warn });
+  }
+
+  async listen(): Promise<void> {
+    const { dnsPort, tls } = this.context.options;
+    await this.#listener.listen(dnsPort);
+    if (tls) this.#useCredentials = (await this.#listener.listenTls(tls.port, tls.verifyClients)).use;
+  }
+
+  async open(): Promise<void> {
+    await this.loadCertificate();
+    this.#isOpen = true;
+  }
+
+  /** A Secret that is missing or unusable leaves the last good certificate in use. */
+  async loadCertificate(): Promise<void> {
+    const { options, log } = this.context;
+    if (!options.tls) return;
+    const { secret, verifyClients } = options.tls;
+    try {
+      const certificate = await this.secrets.certificate(secret);
+      this.#useCredentials?.({
+        ...certificate,
+        ca: verifyClients ? await this.secrets.authorities(secret) : undefined,
+      });
+      log.info({ secret }, "loaded the TLS certificate");
+    } catch (error) {
+      log.error(`cannot load the TLS certificate: ${(error as Error).message}`);
+      if (!(error instanceof Problem)) setTimeout(() => this.loadCertificate(), CERTIFICATE_RETRY_MS).unref();
+    }
+  }
+
+  close(): void {
+    this.#listener.close();
+  }
+}

@@ -1,0 +1,69 @@
+import type { Name } from "../../dns/name.ts";
+import { serialOf, timersOf } from "../../dns/soa.ts";
+import { Deadline } from "../../kube/waiting.ts";
+import { decodeHead, type Head, headName } from "../../store/head.ts";
+import type { ConfigMaps } from "../storage/config-maps.ts";
+import type { ZoneEntry } from "../zones.ts";
+
+export interface Copy {
+  head: Head;
+  expiresAt: number;
+}
+
+interface Cached {
+  head?: Head;
+  resourceVersion?: string;
+  running?: Promise<void>;
+  next?: Promise<void>;
+}
+
+const LOOK_MS = 1000;
+
+/** The heads that a replica passes on while it does not lead. */
+export class FollowerHeads {
+  readonly #cache = new WeakMap<ZoneEntry, Cached>();
+
+  constructor(private readonly configMaps: ConfigMaps) {}
+
+  /**
+   * A secondary asks just after the leader's NOTIFY, when our watch may still be behind; told the old serial, it would
+   * wait for its refresh timer. So the API server is asked, and the last good head stands in if it cannot be.
+   */
+  async copyOf(entry: ZoneEntry, origin: Name): Promise<Copy | undefined> {
+    const cached = this.#cache.get(entry) ?? {};
+    this.#cache.set(entry, cached);
+    // A look that began before this request may miss the newest version, so all who come during one share the next.
+    cached.next ??= Promise.resolve(cached.running).then(() => {
+      cached.next = undefined;
+      cached.running = this.#look(headName(origin), cached);
+      return cached.running;
+    });
+    await cached.next;
+    const { head } = cached;
+    if (head?.state.owner.uid !== entry.uid) return undefined;
+    const { serial, expiresAt } = entry.object.status ?? {};
+    const sinceStored = head.state.storedAt + timersOf(head.version.soa).expire * 1000;
+    const written = Date.parse(expiresAt ?? "");
+    // Status is a moment behind a new version. The old expiry is then the careful one, unless it has passed.
+    const isUsable = serial === serialOf(head.version.soa) || (written > head.state.storedAt && written < sinceStored);
+    return { head, expiresAt: isUsable && written ? written : sinceStored };
+  }
+
+  async #look(name: string, cached: Cached): Promise<void> {
+    const { resource } = this.configMaps;
+    const deadline = new Deadline(cached.head ? LOOK_MS : 5 * LOOK_MS);
+    try {
+      const { items } = await resource.list(
+        { fieldSelector: `metadata.name=${name}`, metadataOnly: true },
+        deadline.signal,
+      );
+      if (items[0]?.metadata.resourceVersion === cached.resourceVersion) return;
+      const object = await resource.get(name, deadline.signal);
+      if (object) Object.assign(cached, { head: decodeHead(object), resourceVersion: object.metadata.resourceVersion });
+    } catch {
+      // The last good head stands.
+    } finally {
+      deadline.dispose();
+    }
+  }
+}

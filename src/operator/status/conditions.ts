@@ -1,0 +1,109 @@
+import type { Condition } from "../../api/status.ts";
+import type { HeadState } from "../../store/head.ts";
+import type { ReplicaView } from "../replicas.ts";
+import type { CheckResult } from "../zone-state.ts";
+import { timeText } from "./time.ts";
+
+/** Everything that a Zone's conditions depend on. */
+export interface Facts {
+  stall?: { reason: string; message: string };
+  suspended: boolean;
+  stored?: { serial: number; withdrawn: HeadState["withdrawn"] };
+  damage?: string;
+  lastCheck?: CheckResult;
+  /** Since when, if it has expired. */
+  expiredAt?: number;
+  brokenCatalog?: string;
+  replicas: readonly ReplicaView[];
+  wiring?: { wired: boolean; reason: string; message: string };
+}
+
+type Verdict = Pick<Condition, "status" | "reason" | "message">;
+
+const yes = (reason: string, message: string): Verdict => ({ status: "True", reason, message });
+const no = (reason: string, message: string): Verdict => ({ status: "False", reason, message });
+
+/** No retry can cure these. */
+const NEEDS_A_PERSON = ["SecretMissing", "SecretInvalid", "AddressNotAllowed", "Suspended", "BrokenCatalog"];
+const MAX_MESSAGE = 4096;
+
+/** Ready is about what clients get. Whether the primaries answer is another fact, which Synced tells. */
+function readiness({
+  stall,
+  stored,
+  damage,
+  lastCheck,
+  suspended,
+  expiredAt,
+  brokenCatalog,
+  replicas,
+}: Facts): Verdict {
+  if (stall) return no(stall.reason, stall.message);
+  if (damage) return no("StoreDamaged", `${damage}; CoreDNS keeps what it has until a full transfer repairs this`);
+  if (!stored) {
+    if (suspended) return no("Suspended", "nothing is stored, and spec.suspend is set");
+    return lastCheck?.ok === false
+      ? no(lastCheck.reason, lastCheck.message)
+      : no("Transferring", "the first transfer is in progress");
+  }
+  const { serial, withdrawn } = stored;
+  if (withdrawn === "expired")
+    return no("Expired", `serial ${serial} has expired, and is withdrawn until a primary answers`);
+  if (brokenCatalog)
+    return no("BrokenCatalog", `${brokenCatalog}; the members stay as they are until the primary mends it`);
+  const ready = withdrawn ? [] : replicas.filter((replica) => replica.ready);
+  if (ready.length > 0 && ready.every((replica) => replica.serial === undefined)) {
+    const cause = ready.find(({ message }) => message)?.message;
+    return no(
+      "NotServed",
+      `serial ${serial} is stored, but ${cause ? `not served: ${cause}` : "CoreDNS has not loaded it yet"}`,
+    );
+  }
+  return expiredAt === undefined
+    ? yes("Stored", `serial ${serial} is stored`)
+    : yes("ServingStale", `serial ${serial} has expired, and is still served`);
+}
+
+function synced({ stall, suspended, lastCheck }: Facts): Verdict {
+  if (stall) return { status: "Unknown", reason: stall.reason, message: "the primaries are not asked" };
+  if (suspended)
+    return { status: "Unknown", reason: "Suspended", message: "spec.suspend is set, so the primaries are not asked" };
+  if (!lastCheck) return { status: "Unknown", reason: "Checking", message: "the primaries are being asked" };
+  return (lastCheck.ok ? yes : no)(lastCheck.reason, lastCheck.message);
+}
+
+/** Follows kstatus: Reconciling, Stalled and Expired are there only while true, and the first two never beside Ready. */
+export function conditionsOf(
+  facts: Facts,
+  previous: readonly Condition[],
+  generation: number,
+  now: number,
+): Condition[] {
+  const { stall, expiredAt, wiring } = facts;
+  const ready = readiness(facts);
+  const verdicts: Record<string, Verdict> = { Ready: ready };
+  if (ready.status !== "True") {
+    verdicts[stall || NEEDS_A_PERSON.includes(ready.reason) ? "Stalled" : "Reconciling"] = { ...ready, status: "True" };
+  }
+  verdicts.Synced = synced(facts);
+  if (expiredAt !== undefined) {
+    verdicts.Expired = yes(
+      "Expired",
+      `no primary confirmed the zone before ${timeText(expiredAt)}: see the Synced condition`,
+    );
+  }
+  if (wiring) verdicts.ClusterDNS = (wiring.wired ? yes : no)(wiring.reason, wiring.message);
+
+  return Object.entries(verdicts).map(([type, { status, reason, message }]) => {
+    const before = previous.find((condition) => condition.type === type && condition.status === status);
+    const lastTransitionTime = before?.lastTransitionTime ?? timeText(now);
+    return {
+      type,
+      status,
+      reason,
+      message: message.slice(0, MAX_MESSAGE),
+      observedGeneration: generation,
+      lastTransitionTime,
+    };
+  });
+}

@@ -1,0 +1,55 @@
+import type { ConfigMap } from "../../kube/types.ts";
+import { inParallel } from "../../store/part.ts";
+import { owningZone } from "../zones.ts";
+import type { StorageContext } from "./stored-zone.ts";
+
+/** The share of a zone's garbage that one pass deletes, so that a check never waits long behind it. */
+const BATCH = 24;
+
+/** Deletes the ConfigMaps of one Zone that its head no longer needs, and those that a crash left behind. */
+export class Collector {
+  #unusedSince = new Map<string, number>();
+
+  constructor(
+    private readonly zone: { name: string; uid: string },
+    private readonly context: StorageContext & { now(): number; graceMs: number },
+  ) {}
+
+  /** Gives the time at which there is more to do. Without `references`, only an earlier Zone's leftovers go. */
+  async collect(references: ReadonlySet<string> | undefined, signal: AbortSignal): Promise<number> {
+    const { configMaps, zones, graceMs } = this.context;
+    const now = this.context.now();
+    const objects = configMaps.labelledFor(this.zone.name);
+    const isLeftover = (object: ConfigMap): boolean => (owningZone(object)?.uid ?? this.zone.uid) !== this.zone.uid;
+    const unused = objects.filter(
+      (object) => references && !references.has(object.metadata.name) && !isLeftover(object),
+    );
+    const since = new Map(unused.map(({ metadata }) => [metadata.name, this.#unusedSince.get(metadata.name) ?? now]));
+    this.#unusedSince = since;
+
+    const due = unused.filter(({ metadata }) => (since.get(metadata.name) ?? now) + graceMs <= now);
+    const leftovers = objects.filter(isLeftover);
+    // Our own view may be the stale one, and these the ConfigMaps of a newer Zone of this name.
+    if (leftovers.length > 0 && (await zones.liveUid(this.zone.name, signal)) === this.zone.uid) due.push(...leftovers);
+    await inParallel(due.slice(0, BATCH), async ({ metadata }) => {
+      await configMaps.remove(metadata, signal);
+      since.delete(metadata.name);
+    });
+    if (due.length > BATCH) return now;
+    return [...since.values()].reduce((soonest, at) => Math.min(soonest, at + graceMs), Number.POSITIVE_INFINITY);
+  }
+}
+
+/**
+ * Deletes the ConfigMaps of a Zone that is gone. Zones carry no finalizer, so that they can be deleted with no
+ * operator; and the garbage collector is not relied on. Ones with no owner were orphaned on purpose, and stay.
+ */
+export async function removeOrphans(zoneName: string, context: StorageContext, signal: AbortSignal): Promise<void> {
+  const owned = context.configMaps.labelledFor(zoneName).filter(owningZone);
+  if (owned.length === 0) return;
+  const uid = await context.zones.liveUid(zoneName, signal);
+  const orphans = owned.filter((object) => owningZone(object)?.uid !== uid);
+  // Heads sort last by name, and go first: the zone is withdrawn before its parts are missed.
+  orphans.sort((left, right) => right.metadata.name.localeCompare(left.metadata.name));
+  await inParallel(orphans, ({ metadata }) => context.configMaps.remove(metadata, signal));
+}
