@@ -10,6 +10,7 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ["operator", async () => (await import("./operator.ts")).operator],
   ["loader", async () => (await import("./loader.ts")).loader],
   ["unwire", async () => (await import("./unwire.ts")).unwire],
+  ["apply-zones", async () => (await import("./apply-zones.ts")).applyZones],
 ]);
 
 const USAGE = `Usage: zonesync COMMAND [flags]
@@ -17,10 +18,11 @@ const USAGE = `Usage: zonesync COMMAND [flags]
 Makes a Kubernetes cluster a DNS secondary.
 
 Commands:
-  pull      transfer a zone to a file, with no cluster
-  operator  transfer each Zone into ConfigMaps
-  loader    write those ConfigMaps to files for CoreDNS
-  unwire    take the zones out of cluster DNS, before uninstalling
+  pull         transfer a zone to a file, with no cluster
+  operator     transfer each Zone into ConfigMaps
+  loader       write those ConfigMaps to files for CoreDNS
+  unwire       take the zones out of cluster DNS, before uninstalling
+  apply-zones  create, update and delete the Zones in the chart's values
 
 "zonesync COMMAND --help" lists a command's flags, and "zonesync --version" gives the version.`;
 
