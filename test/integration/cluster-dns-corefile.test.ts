@@ -40,6 +40,8 @@ test("a corporate 10.in-addr.arpa leaves the cluster its own PTR answers", async
   await serve();
   expect(await who(port, "1.0.96.10.in-addr.arpa", "PTR")).toBe("kubernetes.default.svc.cluster.local");
   expect(await who(port, "3.2.1.10.in-addr.arpa", "PTR")).toBe("zonesync");
+  // A limit that the docs state.
+  expect(await query(port, "10.in-addr.arpa", "SOA")).toMatchObject({ rcode: "NOERROR", answers: [] });
   expect(dns.networks).toEqual(["10.96.0.0/16"]);
 });
 
@@ -47,8 +49,8 @@ test("zones that the administrator routes, and names that are Corefile syntax, a
   const { corefile, put, operate, serve, port, outside, system, data } = await setUp();
   const block = (keys: string) => `\n${keys} {\n    bind 127.0.0.1\n    forward . ${outside}\n}\n`;
   const theirs = block(`172.16.0.0/15:${port},\n"Taken.Example:${port}"`);
-  await put("coredns", { Corefile: corefile({ inside: `forward ruled.example ${outside}`, after: theirs }) });
-  const conflicts = ["taken.example.", "17.172.in-addr.arpa.", "ruled.example.", "."];
+  await put("coredns", { Corefile: corefile({ inside: `forward a.ruled.example ${outside}`, after: theirs }) });
+  const conflicts = ["taken.example.", "17.172.in-addr.arpa.", "a.ruled.example.", "ruled.example.", "."];
   const unfit = ["a\\032b.example.", "a#b.example.", "{$home}.example.", "10.0.0.0/8.", "a:1.example.", "a,.example."];
   const { dns, until } = await operate([CORP, ...conflicts, ...unfit]);
   await until(CORP);

@@ -9,10 +9,12 @@ const INDENT = "    ";
 const INHERITED: readonly string[] = ["bind", "multisocket", "loadbalance"];
 /** These do nothing for PTR answers, and some would start more watches. */
 const NOT_FOR_PTR: readonly string[] = ["pods", "fallthrough", "multicluster"];
+const MARKER = /^(zs-[0-9a-f]{6}(?:-[0-9a-f]{5})?)(?:-ptr)?\.zonesync\./;
 const ALL_ADDRESSES: readonly string[] = ["0.0.0.0/0", "::/0"];
 
 /** Why a zone cannot be the key of a server block. Anything that CoreDNS might read as syntax is ruled out. */
 export function unfitForCorefile(origin: string): WiringState | undefined {
+  if (MARKER.test(origin)) return unwired("UnsupportedName", `zonesync marks its own blocks with names like ${origin}`);
   if (origin === "." || (/^([a-z0-9_][a-z0-9_/-]*\.)+$/.test(origin) && !zonesOfNetwork(origin.slice(0, -1)))) return;
   return unwired(
     "UnsupportedName",
@@ -31,7 +33,7 @@ export function markerName(tag: string, clusterDomain: string, forPtr: boolean):
 
 export function markerOf(block: Directive): { tag: string; name: string } | undefined {
   for (const { host } of keysOf(block)) {
-    const tag = /^(zs-[0-9a-f]{6}(?:-[0-9a-f]{5})?)(?:-ptr)?\.zonesync\./.exec(host)?.[1];
+    const tag = MARKER.exec(host)?.[1];
     if (tag) return { tag, name: host };
   }
   return undefined;

@@ -30,6 +30,9 @@ export function planCustomKey(wish: Wish, sources: Sources): Plan {
 function decide(wish: Wish, sources: Sources, title: string): { blocks: string[]; states: Plan["states"] } {
   const states = new Map<string, WiringState>();
   if (wish.origins.length === 0) return { blocks: [], states };
+  if (!/^([a-z0-9-]+\.)+$/.test(wish.clusterDomain)) {
+    throw new Obstacle("UnsupportedName", `${wish.clusterDomain} is no cluster domain: correct --cluster-domain`);
+  }
   const others = serverBlocks(sources).filter((block) => markerOf(block)?.tag !== ownerTag(wish.owner));
   const main = mainBlock(others.filter((block) => !markerOf(block)));
   if (!main) throw new Obstacle("Unreadable", `the Corefile of ${sources.main.title} has no block that answers pods`);

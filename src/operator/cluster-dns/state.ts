@@ -39,7 +39,10 @@ export function unwired(reason: WiringReason, message: string): WiringState {
 }
 
 export function conflict(origin: string, where: string): WiringState {
-  return unwired("Conflict", `${where} already routes ${origin}: remove that entry, and zonesync will add its own`);
+  return unwired(
+    "Conflict",
+    `${where} already routes names in ${origin}: remove that entry, and zonesync will add its own`,
+  );
 }
 
 export function overlapsCluster(origin: string, network: string, platform: string): WiringState {

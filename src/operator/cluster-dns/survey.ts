@@ -75,12 +75,18 @@ function zonesOf(host: string): string[] {
   return zonesOfNetwork(host) ?? [host.endsWith(".") ? host : `${host}.`];
 }
 
-/** The zones that a block takes, and those that it forwards by a rule of their own. */
+/**
+ * The zones that a block of ours would clash with: this block's keys, and the zones that it forwards by a rule of
+ * their own. Their parents count too, up to the key, since a longer key of ours would take the rule's queries.
+ */
 export function routedZones(block: ServerBlock): string[] {
+  const keys = keysOf(block).flatMap(({ host }) => zonesOf(host));
+  const upToKey = (zone: string): string[] =>
+    zone === "" || keys.includes(zone) ? [] : [zone, ...upToKey(zone.slice(zone.indexOf(".") + 1))];
   const forwarded = block.body
     .filter(({ words }) => words[0] === "forward" && words.length > 2 && words[1] !== ".")
-    .map(({ words }) => unquote(words[1]).toLowerCase());
-  return [...keysOf(block).map(({ host }) => host), ...forwarded].flatMap(zonesOf);
+    .flatMap(({ words }) => zonesOf(unquote(words[1]).toLowerCase()));
+  return [...keys, ...forwarded.flatMap(upToKey)];
 }
 
 /** The block that answers pods: ours must listen where it does. */

@@ -61,6 +61,11 @@ test("snippets are followed, comments and quotes are not taken for syntax, and a
   expect(states.get("free.example.")).toMatchObject({ wired: true, message: expect.stringContaining("no reload") });
 });
 
+test("a zone that is named like a marker cannot disguise our block", () => {
+  const { text, states } = plan(". {\n}\n", ["zs-000000.zonesync.example."]);
+  expect([text, states.get("zs-000000.zonesync.example.")?.reason]).toEqual([undefined, "UnsupportedName"]);
+});
+
 test("any series of changes by several shards leaves the Corefile as it was", () => {
   const ending = fc.constantFrom(
     "",
