@@ -1,0 +1,212 @@
+import { randomUUID } from "node:crypto";
+import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
+import type { ZoneStatus } from "../../src/api/status.ts";
+import { smallZone } from "../support/zones.ts";
+import { Release } from "./release.ts";
+import { openTarget, type Target } from "./target.ts";
+import { serverFiles, World } from "./world.ts";
+
+const STEP = { timeout: 600_000 };
+/** Enough for a stock kubelet and cluster DNS to load a change. */
+const PATIENTLY = { timeout: 240_000, interval: 500 };
+const DNS_CONFIG_MAPS = ["coredns", "coredns-custom", "rke2-coredns-rke2-coredns", "kube-dns"];
+const CRD = "zones.zonesync.dev";
+
+let target: Target;
+let world: World;
+let release: Release;
+let originalConfig: string;
+let servers: { outside: string; child: string; notify: string };
+let failed = false;
+
+const kubectl = (...args: string[]) => target.kubectl(args);
+const status = async (name: string): Promise<ZoneStatus> =>
+  JSON.parse(await kubectl("get", "zone", name, "-o=json")).status;
+const transfers = async () =>
+  (await Promise.all(["primary", "outside"].map((name) => world.log(name)))).join().match(/"[AI]XFR /g);
+
+/** Every place where any platform keeps it. */
+async function clusterDnsConfig(): Promise<string> {
+  const output =
+    '-o=go-template={{range .items}}{{.metadata.name}} {{.metadata.annotations}} {{.data}}{{"\\n"}}{{end}}';
+  return await kubectl("-n", "kube-system", "get", "configmap", ...DNS_CONFIG_MAPS, "--ignore-not-found", output);
+}
+
+function primaryZones(serial: number): Record<string, string> {
+  const corp = [
+    `www A 192.0.2.${serial}`,
+    "child NS ns.child",
+    `ns.child A ${servers.child}`,
+    "to-zone CNAME www.listed.example.",
+    "to-service CNAME kubernetes.default.svc.cluster.local.",
+    "to-outside CNAME www.outside.example.",
+  ];
+  const zones = {
+    "corp.example": smallZone("corp.example", corp, { serial }),
+    "split.example": smallZone("split.example", ["inner A 192.0.2.30"]),
+    "10.in-addr.arpa": smallZone("10.in-addr.arpa", ["3.2.1 PTR printer.corp.example."]),
+  };
+  return serverFiles(zones, servers.notify);
+}
+
+beforeAll(async () => {
+  target = await openTarget();
+  const hadCrd = (await kubectl("get", "crd", CRD, "--ignore-not-found", "-o=name")) !== "";
+  if (hadCrd) throw new Error(`this cluster already has the CRD ${CRD}, and the test would delete its Zones`);
+  originalConfig = await clusterDnsConfig();
+  const suffix = randomUUID().slice(0, 8);
+  world = new World(target, `zonesync-world-${suffix}`);
+  release = new Release(target, `zonesync-${suffix}`);
+  for (const { namespace } of [world, release]) await kubectl("create", "namespace", namespace);
+  await kubectl("label", "namespace", release.namespace, "pod-security.kubernetes.io/enforce=restricted");
+  await kubectl("-n", world.namespace, "wait", "--for=create", "serviceaccount/default");
+
+  const outside = {
+    "outside.example": smallZone("outside.example", ["www A 192.0.2.40"]),
+    "split.example": smallZone("split.example", ["outer A 192.0.2.31"]),
+    "listed.example": smallZone("listed.example", ["www A 192.0.2.20"]),
+  };
+  const child = { "child.corp.example": smallZone("child.corp.example", ["www A 192.0.2.50"]) };
+  const started = await Promise.all([
+    world.startServer("outside", serverFiles(outside), target.nodeResolver),
+    world.startServer("child", serverFiles(child)),
+    world.startClient(),
+  ]);
+  servers = { outside: started[0].service, child: started[1].service, notify: "" };
+}, 900_000);
+
+afterAll(async () => {
+  try {
+    if (failed) console.error(await release.diagnosis());
+    if (release && !target.nodeResolver) {
+      await release.uninstall();
+      await kubectl("delete", "--ignore-not-found", `crd/${CRD}`, `ns/${world.namespace}`, `ns/${release.namespace}`);
+    }
+  } finally {
+    await target?.stop();
+  }
+}, 600_000);
+
+// These are the steps of one story, so there is no point in going on after a failure.
+beforeEach(({ onTestFailed }) => {
+  if (failed) throw new Error("an earlier step failed");
+  onTestFailed(() => {
+    failed = true;
+  });
+});
+
+const listed = (...names: string[]) =>
+  names.map((name) => ({ name, spec: { primaries: [{ address: servers.outside }] } }));
+
+test("the image runs as a user, and has no development dependencies", STEP, async () => {
+  const script =
+    'console.log(process.getuid(), ...["zod", "typescript"].map((name) => fs.existsSync("node_modules/" + name)))';
+  expect(await kubectl("-n", world.namespace, "exec", "client", "--", "node", "-e", script)).toBe("65532 true false\n");
+});
+
+test("the first install brings the CRD, restricted pods, and the Zones in its values", STEP, async () => {
+  await release.deploy(servers.outside, { zones: listed("listed.example", "dropped.example") });
+  await kubectl("wait", "zone/listed.example", "--for=condition=Ready", "--timeout=60s");
+  await expect.poll(async () => (await status("listed.example")).replicas?.map(({ serial }) => serial)).toEqual([1, 1]);
+});
+
+test("a pod resolves an applied Zone through its ordinary resolver", STEP, async () => {
+  servers.notify = await kubectl(
+    "-n",
+    release.namespace,
+    "get",
+    "service/zonesync-notify",
+    "-o=jsonpath={.spec.clusterIP}",
+  );
+  const { pod } = await world.startServer("primary", primaryZones(1));
+  expect(await world.lookup("www.corp.example")).not.toBe("192.0.2.1");
+  const items = ["corp.example", "split.example", "10.in-addr.arpa"].map((name) => ({
+    apiVersion: "zonesync.dev/v1alpha1",
+    kind: "Zone",
+    metadata: { name },
+    spec: { primaries: [{ address: pod }], fallthrough: name === "split.example" },
+  }));
+  await target.kubectl(["apply", "-f", "-"], JSON.stringify({ apiVersion: "v1", kind: "List", items }));
+  await expect.poll(() => world.lookupOften("www.corp.example."), PATIENTLY).toBe("192.0.2.1");
+  await expect.poll(() => world.lookupOften("inner.split.example."), PATIENTLY).toBe("192.0.2.30");
+  expect(await world.lookup("www.corp.example")).toBe("192.0.2.1");
+});
+
+test("a delegation, CNAMEs that leave the zone, and fallthrough all end in an address", STEP, async () => {
+  const apiServer = await kubectl("-n", "default", "get", "service/kubernetes", "-o=jsonpath={.spec.clusterIP}");
+  expect(await world.lookup("www.child.corp.example")).toBe("192.0.2.50");
+  expect(await world.lookup("to-zone.corp.example")).toBe("192.0.2.20");
+  expect(await world.lookup("to-service.corp.example")).toBe(apiServer);
+  expect(await world.lookup("to-outside.corp.example")).toBe("192.0.2.40");
+  expect(await world.lookup("outer.split.example")).toBe("192.0.2.31");
+  expect(await world.lookup("missing.corp.example.")).toBe("ENOTFOUND");
+});
+
+test("a corporate 10.in-addr.arpa is served beside the cluster's own PTR records", STEP, async () => {
+  await expect.poll(() => world.reverse("10.1.2.3"), PATIENTLY).toBe("printer.corp.example");
+  expect(await world.reverse(servers.child)).toBe(`child.${world.namespace}.svc.cluster.local`);
+});
+
+test("a change arrives by NOTIFY, an hour before the zone's refresh", STEP, async () => {
+  await world.changeFiles("primary", primaryZones(2));
+  await expect.poll(() => world.lookupOften("www.corp.example."), PATIENTLY).toBe("192.0.2.2");
+  await expect.poll(async () => (await status("corp.example")).replicas?.map(({ serial }) => serial)).toEqual([2, 2]);
+  expect((await status("corp.example")).lastNotify).toBeDefined();
+});
+
+test("an upgrade replaces every pod, loses no query and starts no transfer", STEP, async () => {
+  const versions = () =>
+    kubectl(
+      "-n",
+      "kube-system",
+      "get",
+      "configmaps",
+      ...DNS_CONFIG_MAPS,
+      "--ignore-not-found",
+      "-o=jsonpath={..resourceVersion}",
+    );
+  const [oldPods, oldTransfers, oldVersions] = [await release.pods(), await transfers(), await versions()];
+  expect(oldTransfers?.length).toBeGreaterThanOrEqual(5);
+  const finish = await world.startQueries("www.corp.example", ["192.0.2.2"]);
+  const podAnnotations = { round: "two" };
+  await release.deploy(servers.outside, {
+    zones: listed("listed.example"),
+    operator: { podAnnotations },
+    coredns: { podAnnotations },
+  });
+  await expect.poll(async () => (await release.pods()).filter((pod) => oldPods.includes(pod)), PATIENTLY).toEqual([]);
+  // Only a new leader that has taken up the zones can name the new replicas.
+  const replicas = async () => (await status("corp.example")).replicas?.map(({ name, serial }) => [name, serial]);
+  const expected = (await release.pods()).filter((pod) => pod.startsWith("zonesync-dns")).map((pod) => [pod, 2]);
+  await expect.poll(replicas, PATIENTLY).toEqual(expected);
+
+  const { answered, failures } = await finish();
+  console.log(`${answered} queries were answered during the upgrade`);
+  expect(failures).toEqual([]);
+  expect(answered).toBeGreaterThan(100);
+  expect(await transfers()).toEqual(oldTransfers);
+  // A new leader that took the zones out for a moment would break them whenever the kubelet happened to look.
+  expect(await versions()).toBe(oldVersions);
+  expect(await kubectl("get", "zones", "-o=name")).not.toContain("dropped.example");
+});
+
+test("uninstall leaves cluster DNS as it was, and no longer forwarding", STEP, async () => {
+  // The name goes away at some point, but a query that is forwarded to a stopped CoreDNS would fail another way.
+  const finish = await world.startQueries("www.corp.example", ["192.0.2.2", "ENOTFOUND"]);
+  await release.uninstall();
+  expect(await clusterDnsConfig()).toBe(originalConfig);
+  await expect.poll(() => release.pods(), PATIENTLY).toEqual([]);
+  expect((await finish()).failures).toEqual([]);
+  expect(await world.lookup("www.corp.example.")).toBe("ENOTFOUND");
+  expect(await clusterDnsConfig()).toBe(originalConfig);
+});
+
+test("applied Zones outlast the release, and can still be deleted", STEP, async () => {
+  const heads = () => kubectl("-n", release.namespace, "get", "configmaps", "-l", "zonesync.dev/zone", "-o=name");
+  expect(await kubectl("get", "zones", "-o=jsonpath={.items[*].metadata.name}")).toBe(
+    "10.in-addr.arpa corp.example split.example",
+  );
+  expect(await heads()).not.toBe("");
+  await kubectl("delete", "zones", "--all", "--timeout=30s");
+  await expect.poll(heads, PATIENTLY).toBe("");
+});

@@ -1,0 +1,54 @@
+import { CHART } from "../support/helm.ts";
+import type { Target } from "./target.ts";
+
+interface Values {
+  coredns?: object;
+  [key: string]: unknown;
+}
+
+function image(reference: string): { repository: string; tag: string } {
+  const colon = reference.lastIndexOf(":");
+  return { repository: reference.slice(0, colon), tag: reference.slice(colon + 1) };
+}
+
+/** The chart, installed under the name zonesync. */
+export class Release {
+  constructor(
+    private readonly target: Target,
+    readonly namespace: string,
+  ) {}
+
+  /** Installs or upgrades it. Names outside the zones must end at `outside`, whatever resolver the nodes have. */
+  async deploy(outside: string, values: Values): Promise<void> {
+    const { images, nodeResolver } = this.target;
+    const coredns = { image: image(images.coredns), upstreams: nodeResolver ? [] : [outside], ...values.coredns };
+    const all = JSON.stringify({ ...values, image: image(images.zonesync), coredns });
+    await this.target.helm(["-n", this.namespace, "upgrade", "--install", "zonesync", CHART, "--wait", "-f", "-"], all);
+  }
+
+  async uninstall(): Promise<void> {
+    await this.target.helm(["-n", this.namespace, "uninstall", "zonesync", "--ignore-not-found"]);
+  }
+
+  /** The names of its pods, sorted, including those that are stopping. */
+  async pods(): Promise<string[]> {
+    const selector = "--selector=app.kubernetes.io/component in (operator,dns)";
+    const names = await this.#kubectl("get", "pods", selector, "-o=jsonpath={.items[*].metadata.name}");
+    return names.split(" ").filter(Boolean).sort();
+  }
+
+  /** What a person would look at first. The cluster is gone by the time that they read of a failure. */
+  async diagnosis(): Promise<string> {
+    const commands = [
+      ["get", "pods", "-o=wide"],
+      ["get", "events", "--field-selector=type=Warning"],
+      ["get", "zones", "-o=jsonpath={range .items[*]}{.metadata.name} {.status.conditions}{'\\n'}{end}"],
+      ["logs", "--selector=app.kubernetes.io/name=zonesync", "--all-containers", "--prefix", "--tail=25"],
+    ];
+    return (await Promise.all(commands.map((args) => this.#kubectl(...args).catch(String)))).join("\n");
+  }
+
+  #kubectl(...args: string[]): Promise<string> {
+    return this.target.kubectl(["-n", this.namespace, ...args]);
+  }
+}

@@ -1,0 +1,44 @@
+import { IMAGES, imageBuilder } from "../support/node/images.ts";
+import { startNode } from "../support/node/node.ts";
+import { UPSTREAM_ADDRESS } from "../support/node/settings.ts";
+import { run } from "../support/process.ts";
+import { ensurePrograms, programPath } from "../support/programs.ts";
+
+/** The cluster that the test runs on. */
+export interface Target {
+  kubectl(args: readonly string[], stdin?: string): Promise<string>;
+  helm(args: readonly string[], stdin?: string): Promise<string>;
+  images: { zonesync: string; coredns: string };
+  /** A Service address that the nodes use as their resolver, where the test can have one. */
+  nodeResolver?: string;
+  stop(): Promise<void>;
+}
+
+/** Never KUBECONFIG or ~/.kube/config: the test changes cluster DNS, so it must be told which cluster outright. */
+export async function openTarget(env = process.env): Promise<Target> {
+  const { ZONESYNC_E2E_KUBECONFIG: kubeconfig, ZONESYNC_E2E_IMAGE: zonesync } = env;
+  if (!kubeconfig) return await ownNode(Boolean(env.ZONESYNC_E2E_STOCK_DELAYS));
+  if (!zonesync) throw new Error("set ZONESYNC_E2E_IMAGE to a repository:tag that the cluster has, or can pull");
+  await ensurePrograms(["kubectl", "helm"]);
+  const tool = (name: "kubectl" | "helm") => (args: readonly string[], stdin?: string) =>
+    run(programPath(name), [`--kubeconfig=${kubeconfig}`, ...args], { stdin, env: { KUBECONFIG: kubeconfig } });
+  const images = { zonesync, coredns: env.ZONESYNC_E2E_COREDNS_IMAGE ?? "coredns/coredns:1.15.0" };
+  return { kubectl: tool("kubectl"), helm: tool("helm"), images, stop: async () => {} };
+}
+
+async function ownNode(stockDelays: boolean): Promise<Target> {
+  const builder = await imageBuilder();
+  const archive = await builder.zonesync();
+  const node = await startNode(builder, { stockDelays });
+  await node.load(archive).catch(async (error) => {
+    await node.stop();
+    throw error;
+  });
+  return {
+    kubectl: (args, stdin) => node.run("kubectl", args, stdin),
+    helm: (args, stdin) => node.run("helm", args, stdin),
+    images: IMAGES,
+    nodeResolver: UPSTREAM_ADDRESS,
+    stop: node.stop,
+  };
+}
