@@ -1,8 +1,11 @@
 import { readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { PLATFORMS } from "../../src/operator/cluster-dns/cluster-dns.ts";
+import { Metrics } from "../../src/operator/metrics.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";
 import { CHART, helmOffline, helmTemplate, type Manifest } from "../support/helm.ts";
+import { run } from "../support/process.ts";
 import { generatedFiles } from "../support/write-crds.ts";
 
 const PEER = { namespaceSelector: { matchLabels: { team: "monitoring" } } };
@@ -20,7 +23,11 @@ const EVERYTHING = {
   },
   coredns: { upstreams: ["192.0.2.1"], service: { clusterIP: "10.96.0.53" }, ...PLACEMENT },
   notify: { service: { type: "NodePort", nodePort: 30053 } },
-  transfers: { enabled: true, service: { loadBalancerSourceRanges: ["192.0.2.0/24"] }, tls: { secretName: "dot" } },
+  transfers: {
+    enabled: true,
+    service: { loadBalancerSourceRanges: ["192.0.2.0/24"] },
+    tls: { secretName: "dot", only: true },
+  },
   networkPolicy: { enabled: true, transfersFrom: [{ ipBlock: { cidr: "192.0.2.0/24" } }], metricsFrom: [PEER] },
   monitoring: Object.fromEntries(
     ["serviceMonitor", "alerts", "dashboard"].map((key) => [key, { enabled: true, labels: { release: "prometheus" } }]),
@@ -65,6 +72,27 @@ test("numbers and selectors reach the command line as they were typed", async ()
   expect(operator?.image).toBe("zonesync:20260101");
   const flags = ["--max-bytes=805306368", "--max-transfers-per-primary=2", "--zone-selector=tier in (a,b)"];
   expect(operator?.args).toEqual(expect.arrayContaining(flags));
+});
+
+test("every flag in the chart is one that its command has", async () => {
+  const main = fileURLToPath(new URL("../../src/cli/main.ts", import.meta.url));
+  const ours = containers(await helmTemplate("z", "dns", EVERYTHING)).filter(({ name }) => name !== "coredns");
+  expect(new Set(ours.map(({ args }) => args[0]))).toEqual(new Set(["operator", "loader", "unwire", "apply-zones"]));
+  for (const { args } of ours) {
+    const help = await run(process.execPath, ["--import=tsx", main, args[0], "--help"]);
+    for (const flag of args.slice(1)) expect(help).toContain(`  ${flag.split("=")[0]} `);
+  }
+});
+
+test("the alerts and the dashboard use only metrics that the operator has", async () => {
+  const exposed = await new Metrics({ now: Date.now, states: () => [] }).registry.metrics();
+  const objects = await helmTemplate("z", "dns", EVERYTHING);
+  for (const suffix of ["-alerts", "-dashboard"]) {
+    const text = JSON.stringify(objects.find(({ metadata }) => metadata.name.endsWith(suffix)));
+    const used = text.match(/zonesync_\w+/g) ?? [];
+    expect(used).not.toEqual([]);
+    for (const name of used) expect(exposed).toContain(`# TYPE ${name.replace(/_bucket$/, "")} `);
+  }
 });
 
 test.for([
