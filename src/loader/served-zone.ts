@@ -10,7 +10,7 @@ import { Bell } from "./bell.ts";
 import type { CoreDns } from "./coredns.ts";
 import type { ZoneBlock } from "./corefile.ts";
 import { Delegations } from "./relay/delegations.ts";
-import type { ZoneFiles } from "./zone-files.ts";
+import { type Edition, fileText, type ZoneFiles } from "./zone-files.ts";
 
 export interface ZoneContext {
   coredns: CoreDns;
@@ -26,6 +26,10 @@ const MAX_RETRY_MS = 5 * 60_000;
 
 class LoadError extends Error {}
 
+function isFinal(error: unknown): boolean {
+  return error instanceof LoadError || error instanceof DamageError;
+}
+
 function sameZone(left: Head | undefined, right: Head | undefined): boolean {
   if (!left || !right || serialOf(left.version.soa) !== serialOf(right.version.soa)) return false;
   return left === right || headText(left.version) === headText(right.version);
@@ -40,14 +44,14 @@ function sameZone(left: Head | undefined, right: Head | undefined): boolean {
 export class ServedZone {
   readonly delegations: Delegations;
   /** The version that CoreDNS was proved to serve. */
-  proven: Head | undefined;
+  proven: Edition | undefined;
   /** Why the stored version is not served, and since when. `final`: waiting for it is of no use. */
   fault: { message: string; since: number; final: boolean } | undefined;
   #wanted: Head | undefined;
-  /** The version whose parts are all on disk, and that waits for or is in its trial. */
-  #staged: Head | undefined;
+  #isLoading = false;
   #hasLoaded = false;
-  #unloadable = false;
+  /** Whether a load has failed in a way that a retry will hardly cure. */
+  #isStuck = false;
   #hasLitter = false;
   #block: ZoneBlock | undefined;
   readonly #news = new Bell();
@@ -94,11 +98,11 @@ export class ServedZone {
     this.context.onReport(this);
   }
 
-  /** Call when CoreDNS has settled: a reload may be reading the parts of any version until then. */
+  /** Call when CoreDNS has settled: a reload may be reading the files of any version until then. */
   tidy(): void {
-    if (!this.#hasLitter || !this.context.coredns.isSettled) return;
+    if (!this.#hasLitter || this.#isLoading || !this.context.coredns.isSettled) return;
     this.#hasLitter = false;
-    this.files.keepOnlyPartsOf([this.proven, this.#staged, this.#wanted].flatMap((head) => head?.version ?? []));
+    this.files.keepOnly(this.proven, this.#wanted?.version);
   }
 
   async run(signal: AbortSignal): Promise<void> {
@@ -115,7 +119,7 @@ export class ServedZone {
       } catch (error) {
         // Parts of a version that was replaced meanwhile may rightly be gone.
         if (signal.aborted || !sameZone(this.#wanted, target)) continue;
-        const final = error instanceof LoadError || error instanceof DamageError;
+        const final = isFinal(error);
         this.setFault((error as Error).message, final);
         await this.#news.wait(signal, Math.min(final ? MAX_RETRY_MS : 3000, 250 * 2 ** failures++));
       }
@@ -135,37 +139,49 @@ export class ServedZone {
   }
 
   async #load(target: Head, signal: AbortSignal): Promise<void> {
-    const { coredns, fetch, log } = this.context;
-    const serial = serialOf(target.version.soa);
-    this.#staged = target;
+    const { fetch, log } = this.context;
+    this.#isLoading = true;
+    // CoreDNS takes seconds to notice a new Corefile, which can pass while the files are written.
+    this.#updateBlock();
     try {
-      await this.files.writeParts(target.version, fetch);
-      this.#updateBlock();
-      while (!signal.aborted && !this.#isLive(true)) await coredns.bell.wait(signal);
-      const served = await coredns.serial(this.origin, signal);
-      this.files.beginTrial(target, served);
-      try {
-        // A poll ignores a file whose serial is unchanged, and an answer could not tell the versions apart.
-        const revision = served === serial ? coredns.forceReload() : undefined;
-        await this.#prove(serial, revision, signal);
-      } catch (error) {
-        // At shutdown the trial stands, for the next loader to settle: taking it back could turn CoreDNS back.
-        if (!signal.aborted) this.files.revertTo(this.proven);
-        if (!coredns.isSettled) coredns.forceReload();
-        throw error;
-      }
+      const edition = await this.files.prepare(target, this.proven, fetch, signal);
+      signal.throwIfAborted();
+      // A repair stores the same records under new names.
+      if (this.proven && fileText(edition) === fileText(this.proven)) this.files.beginTrial(edition, undefined);
+      else await this.#try(edition, signal);
       this.files.keepTrial();
       this.#hasLoaded = true;
-      this.#unloadable = false;
-      this.#accept(target);
+      this.#isStuck = false;
+      this.#accept(edition);
       this.setFault(undefined);
       this.context.onReport(this);
-      log.info({ serial }, "CoreDNS serves the zone");
+      log.info({ serial: serialOf(edition.version.soa) }, "CoreDNS serves the zone");
+    } catch (error) {
+      this.#isStuck ||= isFinal(error);
+      throw error;
     } finally {
-      this.#staged = undefined;
+      this.#isLoading = false;
       this.#hasLitter = !signal.aborted;
       this.#updateBlock();
       this.tidy();
+    }
+  }
+
+  async #try(edition: Edition, signal: AbortSignal): Promise<void> {
+    const { coredns } = this.context;
+    const serial = serialOf(edition.version.soa);
+    while (!signal.aborted && !this.#isLive(true)) await coredns.bell.wait(signal);
+    const served = await coredns.serial(this.origin, signal);
+    this.files.beginTrial(edition, served);
+    try {
+      // A poll ignores a file whose serial is unchanged, and an answer could not tell the versions apart.
+      await this.#prove(serial, served === serial ? coredns.forceReload() : undefined, signal);
+    } catch (error) {
+      // At shutdown the trial stands, for the next loader to settle: taking it back could turn CoreDNS back.
+      if (signal.aborted) throw error;
+      this.files.revertTo(this.proven);
+      if (!coredns.isSettled) coredns.forceReload();
+      throw error;
     }
   }
 
@@ -180,7 +196,6 @@ export class ServedZone {
       if (revision !== undefined && (coredns.live?.revision ?? 0) < revision) continue;
       if ((await coredns.serial(this.origin, signal).catch(() => undefined)) === serial) return;
     }
-    this.#unloadable = true;
     throw new LoadError(`CoreDNS did not load serial ${serial}: see its log`);
   }
 
@@ -189,20 +204,20 @@ export class ServedZone {
     return live !== undefined && !(polled && live.poll === "none");
   }
 
-  #accept(head: Head | undefined): void {
-    this.proven = head;
-    if (head && this.context.relays) this.delegations.update(head.version);
+  #accept(edition: Edition | undefined): void {
+    this.proven = edition;
+    if (edition && this.context.relays) this.delegations.update(edition);
     this.#updateBlock();
   }
 
   #updateBlock(): void {
     const name = corefileName(this.origin);
-    if (name === undefined || !(this.proven || this.#staged || this.#block)) return;
-    const behindDecoy = this.proven && serialOf(this.proven.version.soa) === 0 && !this.#staged;
+    if (name === undefined || !(this.proven || this.#isLoading || this.#block)) return;
+    const behindDecoy = this.proven && serialOf(this.proven.version.soa) === 0 && !this.#isLoading;
     const block: ZoneBlock = {
       name,
       file: this.files.zoneFile,
-      poll: behindDecoy ? "none" : this.#unloadable && !this.proven ? "slow" : "fast",
+      poll: behindDecoy ? "none" : this.#isStuck && !this.proven ? "slow" : "fast",
       fallthrough: this.head?.state.fallthrough ?? false,
       cuts: this.delegations.routed,
     };

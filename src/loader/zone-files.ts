@@ -1,14 +1,20 @@
 import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { rename, writeFile } from "node:fs/promises";
+import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { formatLine } from "../dns/line.ts";
 import { serialOf, withSerial } from "../dns/soa.ts";
-import { decodeHead, encodeHead, type Head, headText } from "../store/head.ts";
-import { inParallel, PART_NAME, readPart } from "../store/part.ts";
-import type { PartSource, Version } from "../store/version.ts";
+import { decodeHead, encodeHead, type Head } from "../store/head.ts";
+import { inParallel, PART_NAME, unpack } from "../store/part.ts";
+import type { PartSource, Snapshot, Version } from "../store/version.ts";
+import { layOut, readSegment, SEGMENT_PREFIX, type Segment } from "./segments.ts";
 
-export function replaceFile(path: string, text: string): void {
-  writeFileSync(`${path}.tmp`, text, "latin1");
+/** A stored version, and the files that hold it for CoreDNS. */
+export interface Edition extends Head {
+  segments: readonly Segment[];
+}
+
+export function replaceFile(path: string, content: string | Buffer): void {
+  writeFileSync(`${path}.tmp`, content);
   renameSync(`${path}.tmp`, path);
 }
 
@@ -16,14 +22,14 @@ export function replaceFile(path: string, text: string): void {
  * CoreDNS cannot start on serial 0, but it judges by a file's first SOA and serves the last. So a decoy goes first,
  * with a serial other than the one being served, or the file would look unchanged.
  */
-function fileText(version: Version, served: number | undefined): string {
-  const decoy = serialOf(version.soa) === 0 ? `${formatLine(withSerial(version.soa, served === 1 ? 2 : 1))}\n` : "";
-  return decoy + headText(version);
+export function fileText({ version: { soa, inline }, segments }: Edition, served?: number): string {
+  const decoy = serialOf(soa) === 0 ? `${formatLine(withSerial(soa, served === 1 ? 2 : 1))}\n` : "";
+  return `${decoy}${formatLine(soa)}\n${inline}${segments.map(({ name }) => `$INCLUDE ${name}\n`).join("")}`;
 }
 
 /**
- * One zone's folder. `zone` is what CoreDNS reads, and parts lie beside it under their own names. The heads of the
- * version on trial and of the last proven one are kept too, so that a restarted loader knows what it has.
+ * One zone's folder. CoreDNS reads `zone` and the segments that it includes. The parts are kept to find what the next
+ * version changes, and the editions on trial and last proven, so that a restarted loader knows what it has.
  */
 export class ZoneFiles {
   readonly zoneFile: string;
@@ -32,33 +38,40 @@ export class ZoneFiles {
     this.zoneFile = join(dir, "zone");
   }
 
-  saved(which: "trial" | "proven"): Head | undefined {
+  saved(which: "trial" | "proven"): Edition | undefined {
     try {
-      return decodeHead(JSON.parse(readFileSync(join(this.dir, `${which}.json`), "utf8")));
+      const { head, segments } = JSON.parse(readFileSync(join(this.dir, `${which}.json`), "utf8"));
+      return { ...decodeHead(head), segments: [...segments] };
     } catch {
       return undefined;
     }
   }
 
-  /** Fetches the parts that are not here yet. A part's file is whole or absent. */
-  async writeParts(version: Version, fetch: PartSource): Promise<void> {
+  /** Fetches the parts that are not here yet, and writes all of a version but the file that would make it count. */
+  async prepare(head: Head, base: Edition | undefined, fetch: PartSource, signal: AbortSignal): Promise<Edition> {
     mkdirSync(this.dir, { recursive: true });
     const present = new Set(readdirSync(this.dir));
-    const missing = version.parts.filter(({ name }) => !present.has(name));
+    const missing = head.version.parts.filter(({ name }) => !present.has(name));
     await inParallel(missing, async (part) => {
-      const path = join(this.dir, part.name);
-      await writeFile(`${path}.tmp`, await readPart(part, fetch));
-      await rename(`${path}.tmp`, path);
+      signal.throwIfAborted();
+      const gzipped = await fetch(part);
+      await unpack(part.name, gzipped, part.bytes);
+      replaceFile(join(this.dir, part.name), gzipped);
     });
+    const laid = base && { zone: this.#onDisk(base.version), segments: base.segments };
+    return { ...head, segments: await layOut(this.dir, this.#onDisk(head.version), laid, signal) };
   }
 
-  partText(name: string): string {
-    return readFileSync(join(this.dir, name), "latin1");
+  segmentText(segment: Segment): string {
+    return readSegment(this.dir, segment);
   }
 
-  beginTrial(head: Head, served: number | undefined): void {
-    replaceFile(join(this.dir, "trial.json"), JSON.stringify(encodeHead(head)));
-    replaceFile(this.zoneFile, fileText(head.version, served));
+  beginTrial(edition: Edition, served: number | undefined): void {
+    replaceFile(
+      join(this.dir, "trial.json"),
+      JSON.stringify({ head: encodeHead(edition), segments: edition.segments }),
+    );
+    replaceFile(this.zoneFile, fileText(edition, served));
   }
 
   keepTrial(): void {
@@ -66,21 +79,30 @@ export class ZoneFiles {
   }
 
   /** A missing file is harmless to CoreDNS, at start-up too. One that it cannot parse is not. */
-  revertTo(proven: Head | undefined): void {
-    if (proven) replaceFile(this.zoneFile, fileText(proven.version, undefined));
+  revertTo(proven: Edition | undefined): void {
+    if (proven) replaceFile(this.zoneFile, fileText(proven));
     else rmSync(this.zoneFile, { force: true });
     rmSync(join(this.dir, "trial.json"), { force: true });
   }
 
-  keepOnlyPartsOf(versions: readonly Version[]): void {
-    const needed = new Set(versions.flatMap(({ parts }) => parts.map(({ name }) => name)));
+  /** Deletes the parts and segments that neither the proven edition nor the next version needs. */
+  keepOnly(proven: Edition | undefined, next: Version | undefined): void {
+    const files = [proven?.segments, proven?.version.parts, next?.parts].flatMap((list) =>
+      list?.map(({ name }) => name),
+    );
+    const needed = new Set(files);
     for (const name of readdirSync(this.dir)) {
-      if (PART_NAME.test(name.replace(/\.tmp$/, "")) && !needed.has(name)) rmSync(join(this.dir, name));
+      const isData = name.startsWith(SEGMENT_PREFIX) || PART_NAME.test(name.replace(/\.tmp$/, ""));
+      if (isData && !needed.has(name)) rmSync(join(this.dir, name));
     }
   }
 
   /** Leaves the files to a CoreDNS that still polls them, but to no later loader. */
   forget(): void {
     for (const name of ["trial.json", "proven.json"]) rmSync(join(this.dir, name), { force: true });
+  }
+
+  #onDisk(version: Version): Snapshot {
+    return { ...version, fetch: ({ name }) => readFile(join(this.dir, name)) };
   }
 }

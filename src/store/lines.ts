@@ -83,10 +83,22 @@ export function totalCounts(shares: readonly Counts[]): Counts {
   return total;
 }
 
+/** Sorts like the line's owner does in DNS, but for escapes: labels from the right, without regard to case. */
+export function orderKey(line: string): string {
+  const owner = ownerText(line).toLowerCase();
+  let key = "";
+  for (let end = owner.length - 1; end > 0; ) {
+    const dot = owner.lastIndexOf(".", end - 1);
+    key += `${owner.slice(dot + 1, end)}\0`;
+    end = dot;
+  }
+  return key;
+}
+
 /** Sorts lines as a person expects them: the apex first, and each name before those below it. */
 export function inReadingOrder(lines: readonly string[]): string[] {
   return lines
-    .map((line) => ({ line, key: ownerText(line).toLowerCase().split(".").reverse().join("\0") }))
+    .map((line) => ({ line, key: orderKey(line) }))
     .sort((left, right) => (left.key < right.key ? -1 : left.key > right.key ? 1 : 0))
     .map(({ line }) => line);
 }

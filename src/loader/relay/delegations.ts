@@ -1,13 +1,12 @@
 import { TYPE } from "../../dns/codes.ts";
 import { corefileName } from "../../dns/corefile-name.ts";
 import { formatLine, HIDDEN_MARK, parseLine } from "../../dns/line.ts";
-import { hashName, type Name, namesEqual } from "../../dns/name.ts";
+import { type Name, namesEqual } from "../../dns/name.ts";
 import { nameKey } from "../../dns/name-text.ts";
 import type { WireRecord } from "../../dns/record.ts";
-import { splitLines } from "../../store/lines.ts";
-import { rangesOf } from "../../store/ranges.ts";
-import type { Version } from "../../store/version.ts";
-import type { ZoneFiles } from "../zone-files.ts";
+import { orderKey, splitLines } from "../../store/lines.ts";
+import { indexFor } from "../segments.ts";
+import type { Edition, ZoneFiles } from "../zone-files.ts";
 
 /** Each is a key in the Corefile, and every reload sets all of them up again. */
 export const MAX_DELEGATIONS = 1000;
@@ -28,9 +27,10 @@ export function addressIn(record: WireRecord): string[] {
   return record.type === TYPE.A || record.type === TYPE.AAAA ? formatLine(record).split(" ").slice(-1) : [];
 }
 
+/** The lines that may be NS records. */
 function nsLines(text: string): string[] {
   const lines: string[] = [];
-  for (let at = text.indexOf(" IN NS "); at >= 0; at = text.indexOf(" IN NS ", at + 1)) {
+  for (let at = text.indexOf(" NS "); at >= 0; at = text.indexOf(" NS ", at + 1)) {
     // A copy, since a slice would keep the whole text alive.
     const line = Buffer.from(text.slice(text.lastIndexOf("\n", at) + 1, text.indexOf("\n", at)), "latin1");
     lines.push(line.toString("latin1"));
@@ -38,13 +38,13 @@ function nsLines(text: string): string[] {
   return lines.filter((line) => !line.startsWith(HIDDEN_MARK));
 }
 
-/** The delegations of the version that a zone is served at. A change is searched only in the parts that it brings. */
+/** The delegations of the version that a zone is served at. A change is searched only in the segments that it brings. */
 export class Delegations {
   /** The cuts as the Corefile spells them. */
   routed: readonly string[] = [];
   warning: string | undefined;
-  #version: Version | undefined;
-  #linesByPart = new Map<string, string[]>();
+  #edition: Edition | undefined;
+  #linesBySegment = new Map<string, string[]>();
   #cuts = new Map<string, Cut>();
   readonly #glue = new Map<string, string[]>();
 
@@ -53,15 +53,15 @@ export class Delegations {
     private readonly files: ZoneFiles,
   ) {}
 
-  update(version: Version): void {
-    const known = this.#linesByPart;
-    this.#version = version;
+  update(edition: Edition): void {
+    const known = this.#linesBySegment;
+    this.#edition = edition;
     this.#glue.clear();
-    this.#linesByPart = new Map(
-      version.parts.map(({ name }) => [name, known.get(name) ?? nsLines(this.files.partText(name))]),
+    this.#linesBySegment = new Map(
+      edition.segments.map((it) => [it.name, known.get(it.name) ?? nsLines(this.files.segmentText(it))]),
     );
     const cuts = new Map<string, Cut>();
-    for (const line of [nsLines(version.inline), ...this.#linesByPart.values()].flat()) {
+    for (const line of [nsLines(edition.version.inline), ...this.#linesBySegment.values()].flat()) {
       const { type, owner, rdata } = parseLine(line);
       if (type !== TYPE.NS || namesEqual(owner, this.origin)) continue;
       const cut = cuts.get(nameKey(owner)) ?? { name: owner, servers: [] };
@@ -85,10 +85,11 @@ export class Delegations {
   /** The addresses that the zone has for `name`, even below a cut, where no query to CoreDNS can reach them. */
   glueFor(name: Name): string[] {
     const known = this.#glue.get(nameKey(name));
-    if (known || !this.#version) return known ?? [];
-    const range = rangesOf(this.#version).find(({ to }) => hashName(name) < to);
-    const text = this.#version.inline + (range?.parts ?? []).map((part) => this.files.partText(part.name)).join("");
+    if (known || !this.#edition) return known ?? [];
+    const { version, segments } = this.#edition;
     const start = `${nameKey(name)} `;
+    const text =
+      segments.length > 0 ? this.files.segmentText(segments[indexFor(segments, orderKey(start))]) : version.inline;
     const lines = splitLines(text).filter((line) => line.slice(0, start.length).toLowerCase() === start);
     const addresses = lines.flatMap((line) => addressIn(parseLine(line)));
     this.#glue.set(nameKey(name), addresses);
