@@ -27,6 +27,8 @@ export interface CorefileOptions {
 }
 
 export const SLOW_POLL_MS = 2000;
+/** Only `lameduck` is wanted of `health`, but it polls its own port, and would warn every second of port 0. */
+const HEALTH_PORT = 8181;
 
 /** About 500 looks a second in all, which costs CoreDNS a few percent of a core. */
 export function pollInterval(zones: number, { pollMs }: CorefileOptions): number {
@@ -80,7 +82,7 @@ export function renderCorefile(
     [`${GENERATION_NAME}.`],
     [
       "reload 2s 1s",
-      lameduckSeconds && `health 127.0.0.1:0 {\n    lameduck ${lameduckSeconds}s\n}`,
+      lameduckSeconds && `health 127.0.0.1:${HEALTH_PORT} {\n    lameduck ${lameduckSeconds}s\n}`,
       `template IN TXT {\n    answer "{{ .Name }} 0 IN TXT ${generation}"\n}`,
     ],
   );
