@@ -85,6 +85,7 @@ export class ServedZone {
   }
 
   want(head: Head): void {
+    this.#mark(head, "saw a version");
     this.#wanted = head;
     if (sameZone(this.proven, head)) this.setFault(undefined);
     this.#updateBlock();
@@ -197,6 +198,10 @@ export class ServedZone {
       if ((await coredns.serial(this.origin, signal).catch(() => undefined)) === serial) return;
     }
     throw new LoadError(`CoreDNS did not load serial ${serial}: see its log`);
+  }
+
+  #mark({ version }: Head, step: string): void {
+    this.context.log.debug({ serial: serialOf(version.soa), at: performance.timeOrigin + performance.now() }, step);
   }
 
   #isLive(polled = false): boolean {

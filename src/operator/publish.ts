@@ -1,4 +1,5 @@
 import type { ZoneSpec } from "../api/spec.ts";
+import { serialOf } from "../dns/soa.ts";
 import type { Blob } from "../store/backend.ts";
 import { summarize } from "../store/diff.ts";
 import { type HeadState, headText } from "../store/head.ts";
@@ -39,6 +40,12 @@ export async function publish(
 ): Promise<{ added: number; removed: number; storedAt: number }> {
   if (base && headText(base) === headText(draft)) return { added: 0, removed: 0, storedAt: context.now() };
   const { origin, soa, inline, parts, counts, fresh } = draft;
+  const mark = (step: string): void =>
+    context.log.debug(
+      { zone: entry.name, serial: serialOf(soa), at: performance.timeOrigin + performance.now() },
+      step,
+    );
+  mark("received a version");
   const blobs: Blob[] = [...fresh].map(([name, gzipped]) => ({ name, role: "part", gzipped }));
   const compare = async (keepBytes: number) =>
     base &&
@@ -55,6 +62,7 @@ export async function publish(
   const version = { origin, soa: soa.copy(), inline, parts, counts };
   const bytes = await stored.write({ version, state }, [...blobs, ...(history?.blobs ?? [])], signal);
   const storedAt = context.now();
+  mark("wrote the ConfigMaps");
   stored.damage = undefined;
   context.metrics.stored(entry.name, bytes);
   if (!isFirst) context.budget.charge(entry.uid, bytes);
