@@ -123,3 +123,9 @@ function textOf(answer: Answer): string {
   const data = "data" in answer ? answer.data : undefined;
   return typeof data === "string" ? data : JSON.stringify(data);
 }
+
+/** The data of each answer as dig prints it, for names and types that `query` cannot spell. */
+export async function digShort(port: number, name: string, type: string): Promise<string[]> {
+  const args = ["-r", "@127.0.0.1", "-p", String(port), "-q", name, "-t", type, "+short", "+noidnin", "+noidnout"];
+  return (await run(programPath("dig"), args)).split("\n").filter(Boolean);
+}
