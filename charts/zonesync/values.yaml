@@ -51,7 +51,8 @@ coredns:
     tag: 1.15.0
     pullPolicy: IfNotPresent
   replicas: 2
-  # Resolvers for names outside the zones. If empty, the node's. Never cluster DNS itself.
+  # Resolvers for spec.fallthrough, and for delegations whose servers do not answer. If empty, the node's.
+  # Never cluster DNS itself.
   upstreams: []
   # How long a replica goes on answering once it is told to stop, while nodes learn that it is going.
   lameduckSeconds: 10

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
 import type { ZoneStatus } from "../../src/api/status.ts";
-import { smallZone } from "../support/zones.ts";
+import { absolute, smallZone } from "../support/zones.ts";
 import { Release } from "./release.ts";
 import { openTarget, type Target } from "./target.ts";
 import { serverFiles, World } from "./world.ts";
@@ -19,6 +19,7 @@ let originalConfig: string;
 let servers: { outside: string; child: string; notify: string };
 let failed = false;
 
+const outsideName = () => absolute(target.outsideName ?? "www.outside.example");
 const kubectl = (...args: string[]) => target.kubectl(args);
 const status = async (name: string): Promise<ZoneStatus> =>
   JSON.parse(await kubectl("get", "zone", name, "-o=json")).status;
@@ -39,7 +40,7 @@ function primaryZones(serial: number): Record<string, string> {
     `ns.child A ${servers.child}`,
     "to-zone CNAME www.listed.example.",
     "to-service CNAME kubernetes.default.svc.cluster.local.",
-    "to-outside CNAME www.outside.example.",
+    `to-outside CNAME ${outsideName()}`,
   ];
   const zones = {
     "corp.example": smallZone("corp.example", corp, { serial }),
@@ -137,7 +138,9 @@ test("a delegation, CNAMEs that leave the zone, and fallthrough all end in an ad
   expect(await world.lookup("www.child.corp.example")).toBe("192.0.2.50");
   expect(await world.lookup("to-zone.corp.example")).toBe("192.0.2.20");
   expect(await world.lookup("to-service.corp.example")).toBe(apiServer);
-  expect(await world.lookup("to-outside.corp.example")).toBe("192.0.2.40");
+  const outside = await world.lookup(outsideName());
+  expect(outside).toMatch(target.outsideName ? /^[\d.]+$/ : /^ENOTFOUND$/);
+  expect(await world.lookup("to-outside.corp.example")).toBe(outside);
   expect(await world.lookup("outer.split.example")).toBe("192.0.2.31");
   expect(await world.lookup("missing.corp.example.")).toBe("ENOTFOUND");
 });
@@ -185,6 +188,7 @@ test("an upgrade replaces every pod, loses no query and starts no transfer", STE
   expect(failures).toEqual([]);
   expect(answered).toBeGreaterThan(100);
   expect(await transfers()).toEqual(oldTransfers);
+  expect(await release.corednsLog()).not.toMatch(/\[(WARNING|ERROR)\]/);
   // A new leader that took the zones out for a moment would break them whenever the kubelet happened to look.
   expect(await versions()).toBe(oldVersions);
   expect(await kubectl("get", "zones", "-o=name")).not.toContain("dropped.example");

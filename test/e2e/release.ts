@@ -18,7 +18,7 @@ export class Release {
     readonly namespace: string,
   ) {}
 
-  /** Installs or upgrades it. Names outside the zones must end at `outside`, whatever resolver the nodes have. */
+  /** Installs or upgrades it. Names that fall through must end at `outside`, whatever resolver the nodes have. */
   async deploy(outside: string, values: Values): Promise<void> {
     const { images, nodeResolver } = this.target;
     const coredns = { image: image(images.coredns), upstreams: nodeResolver ? [] : [outside], ...values.coredns };
@@ -35,6 +35,10 @@ export class Release {
     const selector = "--selector=app.kubernetes.io/component in (operator,dns)";
     const names = await this.#kubectl("get", "pods", selector, "-o=jsonpath={.items[*].metadata.name}");
     return names.split(" ").filter(Boolean).sort();
+  }
+
+  corednsLog(): Promise<string> {
+    return this.#kubectl("logs", "--selector=app.kubernetes.io/component=dns", "--container=coredns", "--tail=-1");
   }
 
   /** What a person would look at first. The cluster is gone by the time that they read of a failure. */

@@ -11,6 +11,8 @@ export interface Target {
   images: { zonesync: string; coredns: string };
   /** A Service address that the nodes use as their resolver, where the test can have one. */
   nodeResolver?: string;
+  /** A name that cluster DNS resolves through the nodes' resolver, if one is known. */
+  outsideName?: string;
   stop(): Promise<void>;
 }
 
@@ -23,7 +25,13 @@ export async function openTarget(env = process.env): Promise<Target> {
   const tool = (name: "kubectl" | "helm") => (args: readonly string[], stdin?: string) =>
     run(programPath(name), [`--kubeconfig=${kubeconfig}`, ...args], { stdin, env: { KUBECONFIG: kubeconfig } });
   const images = { zonesync, coredns: env.ZONESYNC_E2E_COREDNS_IMAGE ?? "coredns/coredns:1.15.0" };
-  return { kubectl: tool("kubectl"), helm: tool("helm"), images, stop: async () => {} };
+  return {
+    kubectl: tool("kubectl"),
+    helm: tool("helm"),
+    images,
+    outsideName: env.ZONESYNC_E2E_OUTSIDE_NAME,
+    stop: async () => {},
+  };
 }
 
 async function ownNode(stockDelays: boolean): Promise<Target> {
@@ -39,6 +47,7 @@ async function ownNode(stockDelays: boolean): Promise<Target> {
     helm: (args, stdin) => node.run("helm", args, stdin),
     images: IMAGES,
     nodeResolver: UPSTREAM_ADDRESS,
+    outsideName: "www.outside.example",
     stop: node.stop,
   };
 }
