@@ -14,6 +14,7 @@ export class DnsServer {
   readonly #listener: Listener;
   #useCredentials: ((credentials: ServerCredentials) => void) | undefined;
   #isOpen = false;
+  #loads = 0;
 
   constructor(
     private readonly context: Context,
@@ -35,7 +36,7 @@ export class DnsServer {
     // Until the Zones are known, silence makes a sender try again, where a refusal would be final.
     const handle: Responder["handle"] = (message, peer) =>
       this.#isOpen ? responder.handle(message, peer) : Promise.reject(new Error("not ready"));
-    this.#listener = new Listener(handle, { address: options.listenAddress, limits, onLimit: warn });
+    this.#listener = new Listener(handle, { address: options.listenAddress, limits, onProblem: warn });
   }
 
   async listen(): Promise<void> {
@@ -54,12 +55,13 @@ export class DnsServer {
     const { options, log } = this.context;
     if (!options.tls) return;
     const { secret, verifyClients } = options.tls;
+    const load = ++this.#loads;
     try {
       const certificate = await this.secrets.certificate(secret);
-      this.#useCredentials?.({
-        ...certificate,
-        ca: verifyClients ? await this.secrets.authorities(secret) : undefined,
-      });
+      const ca = verifyClients ? await this.secrets.authorities(secret) : undefined;
+      // A slow read of the old Secret must not undo a rotation.
+      if (load !== this.#loads) return;
+      this.#useCredentials?.({ ...certificate, ca });
       log.info({ secret }, "loaded the TLS certificate");
     } catch (error) {
       log.error(`cannot load the TLS certificate: ${(error as Error).message}`);

@@ -13,9 +13,9 @@ import type { ZoneState } from "../zone-state.ts";
 const OPEN_PER_SECONDARY = 16;
 const GIVE_UP_MS = 15 * 60_000;
 
-/** Tells a zone's secondaries of each stored version, and of the current one after a start or a change of settings. */
+/** Tells a zone's secondaries of each stored version, and of the current one after a start, an expiry or new settings. */
 export class Notifier {
-  readonly #rounds = new WeakMap<ZoneState, { soa: WireRecord; peers: Peers; stop: Deadline }>();
+  readonly #rounds = new WeakMap<ZoneState, { soa: WireRecord; peers: Peers; expired: boolean; stop: Deadline }>();
   readonly #slots = new Map<string, Slots>();
 
   constructor(
@@ -29,17 +29,20 @@ export class Notifier {
     if (!spec || !soa || state.stall) return;
     const peers = await this.context.peers.of(spec);
     const last = this.#rounds.get(state);
-    if (last?.soa === soa && last.peers === peers) return;
+    const expired = (state.expiresAt ?? 0) <= this.context.now();
+    if (last?.soa === soa && last.peers === peers && last.expired === expired) return;
     last?.stop.abort();
     const known = new Map(state.secondaries);
     state.secondaries.clear();
     for (const { label, problem } of peers.grants)
       state.secondaries.set(label, { ...known.get(label), address: label, message: problem });
+    this.#rounds.delete(state);
     if (peers.grants.length === 0) return;
 
     const stop = new Deadline(GIVE_UP_MS, signal);
-    this.#rounds.set(state, { soa, peers, stop });
-    const round = peers.grants.map(async (grant) => {
+    this.#rounds.set(state, { soa, peers, expired, stop });
+    // A secondary that was told of an expired zone would only be turned down.
+    const round = (expired ? [] : peers.grants).map(async (grant) => {
       const result = await this.#notify(soa, grant, stop.signal);
       const status = state.secondaries.get(grant.label);
       if (!result || !status) return;
@@ -67,8 +70,11 @@ export class Notifier {
     let release: (() => void) | undefined;
     try {
       release = await slots.acquire(GIVE_UP_MS, signal);
-      const [address] = await this.context.transfers.resolver.reachable(host);
-      return await sendNotify(soa, { address, port, key }, this.context.now, signal);
+      const addresses = await this.context.transfers.resolver.reachable(host);
+      const send = (address: string): Promise<string> =>
+        sendNotify(soa, { address, port, key }, this.context.now, signal);
+      // A host name often has an address of a family that the pod lacks.
+      return await addresses.slice(1).reduce((tried, address) => tried.catch(() => send(address)), send(addresses[0]));
     } catch (error) {
       return error instanceof TransferError ? `it ${error.message}` : undefined;
     } finally {

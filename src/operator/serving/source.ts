@@ -1,7 +1,9 @@
+import { CLASS } from "../../dns/codes.ts";
 import { parseLine } from "../../dns/line.ts";
+import type { WireRecord } from "../../dns/record.ts";
 import { onAbort } from "../../kube/waiting.ts";
-import { fetchBlob } from "../../store/backend.ts";
-import type { Head } from "../../store/head.ts";
+import { type Blob, fetchBlob } from "../../store/backend.ts";
+import type { Head, JournalEntry } from "../../store/head.ts";
 import { condense, entriesFrom } from "../../store/journal.ts";
 import { recordsOfLines, splitLines } from "../../store/lines.ts";
 import { readText } from "../../store/part.ts";
@@ -10,46 +12,53 @@ import type { ZoneSource } from "../../xfr/server/zone.ts";
 import { Slots } from "../../xfr/slots.ts";
 import type { ConfigMaps } from "../storage/config-maps.ts";
 
-/** Reads for outgoing transfers, so that they never take all of the connections to the API server. */
-const READS = 3;
+/** Reads at once, so that they never take all connections to the API server, and no change waits behind a large zone. */
+const READS = { part: 3, journal: 2 } as const;
 const READ_PATIENCE_MS = 60_000;
 /** Below this, a change goes out as one even if the zone is smaller: it is a single message either way. */
 const SMALL_BYTES = 4096;
 
+/** A record of another class is no part of the zone, and makes a secondary reject the whole transfer. */
+function* recordsOf(lines: readonly string[]): Generator<WireRecord> {
+  for (const record of recordsOfLines(lines)) if (record.class === CLASS.IN) yield record;
+}
+
 /** Stored versions as the transfer server reads them. Transfers that overlap share the gzipped parts. */
 export class Sources {
   readonly #blobs = new Map<string, { gzipped: Promise<Buffer>; readers: number; stop: AbortController }>();
-  readonly #reads = new Slots(READS);
+  readonly #reads = { part: new Slots(READS.part), journal: new Slots(READS.journal) };
 
-  constructor(private readonly configMaps: ConfigMaps) {}
+  constructor(private readonly configMaps: Pick<ConfigMaps, "reader">) {}
 
   of({ version, state }: Head, secondsLeft: number): ZoneSource {
-    const hold = (name: string, signal: AbortSignal): Promise<Buffer> => this.#hold(name, signal);
+    const hold = this.#hold.bind(this);
+    const entriesSince = (serial: number): JournalEntry[] | undefined => entriesFrom(state.journal ?? [], serial);
     return {
       soa: version.soa,
       secondsLeft,
       async *records(signal) {
         // All parts are fetched ahead: a slow reader may outlast the grace that a replaced part gets.
-        const parts = new Map(version.parts.map((part) => [part, hold(part.name, signal)]));
+        const parts = new Map(version.parts.map((part) => [part, hold("part", part.name, signal)]));
         for await (const text of readText({
           ...version,
-          fetch: (part) => parts.get(part) ?? hold(part.name, signal),
+          fetch: (part) => parts.get(part) ?? hold("part", part.name, signal),
         })) {
           signal.throwIfAborted();
-          yield recordsOfLines(splitLines(text));
+          yield recordsOf(splitLines(text));
         }
       },
+      historyBytes: (serial) => entriesSince(serial)?.reduce((sum, { bytes }) => sum + bytes, 0),
       async incrementFrom(serial, signal) {
-        const entries = entriesFrom(state.journal ?? [], serial);
+        const entries = entriesSince(serial);
         if (!entries) return undefined;
         try {
-          const { soaLine, removed, added } = await condense(entries, (name) => hold(name, signal));
+          const { soaLine, removed, added } = await condense(entries, (name) => hold("journal", name, signal));
           const bytes = [...removed, ...added].reduce((sum, line) => sum + line.length + 1, 0);
           const exceedsZone = bytes > Math.max(SMALL_BYTES, version.counts.bytes);
           return {
             from: parseLine(soaLine),
-            removed: recordsOfLines(removed),
-            added: recordsOfLines(added),
+            removed: recordsOf(removed),
+            added: recordsOf(added),
             exceedsZone,
           };
         } catch (error) {
@@ -61,23 +70,25 @@ export class Sources {
   }
 
   /** A blob stays in memory until the signals of all who asked for it have aborted. */
-  #hold(name: string, signal: AbortSignal): Promise<Buffer> {
+  #hold(role: Blob["role"], name: string, signal: AbortSignal): Promise<Buffer> {
     signal.throwIfAborted();
     const stop = new AbortController();
-    const blob = this.#blobs.get(name) ?? { gzipped: this.#fetch(name, stop.signal), readers: 0, stop };
+    const blob = this.#blobs.get(name) ?? { gzipped: this.#fetch(role, name, stop.signal), readers: 0, stop };
     this.#blobs.set(name, blob);
     blob.readers++;
-    blob.gzipped.catch(() => {});
+    const drop = (): void => void (this.#blobs.get(name) === blob && this.#blobs.delete(name));
+    // A failed read is not kept, or one slow reader would make every later transfer fail too.
+    blob.gzipped.catch(drop);
     onAbort(signal, () => {
       if (--blob.readers > 0) return;
-      this.#blobs.delete(name);
+      drop();
       blob.stop.abort();
     });
     return blob.gzipped;
   }
 
-  async #fetch(name: string, signal: AbortSignal): Promise<Buffer> {
-    const release = await this.#reads.acquire(READ_PATIENCE_MS, signal);
+  async #fetch(role: Blob["role"], name: string, signal: AbortSignal): Promise<Buffer> {
+    const release = await this.#reads[role].acquire(READ_PATIENCE_MS, signal);
     if (!release) throw new Error("the API server is too slow to give the zone's parts");
     return fetchBlob(this.configMaps.reader(signal), name).finally(release);
   }

@@ -15,7 +15,7 @@ export async function authenticate(
   keys: readonly TsigKey[],
   now: () => number,
 ): Promise<string | undefined> {
-  const { request, peer } = reply;
+  const { request } = reply;
   if (!request.tsig) return undefined;
   const tsig = readTsig(request.tsig.record);
   let failure = new TsigError("BADKEY", "it is signed with a TSIG key that the zone does not have (BADKEY)");
@@ -30,11 +30,11 @@ export async function authenticate(
       if (!(error instanceof TsigError)) throw error;
       failure = error;
       if (error.fault !== "BADTIME") continue;
-      await peer.send(chain.signBadTime(reply.bare(RCODE.NOTAUTH), tsig));
+      await reply.finished(chain.signBadTime(reply.bare(RCODE.NOTAUTH), tsig));
       return error.message;
     }
   }
   const error = failure.fault === "BADKEY" ? TSIG_ERROR.BADKEY : TSIG_ERROR.BADSIG;
-  await peer.send(appendTsig(reply.bare(RCODE.NOTAUTH), { ...tsig, mac: EMPTY, other: EMPTY, error }));
+  await reply.finished(appendTsig(reply.bare(RCODE.NOTAUTH), { ...tsig, mac: EMPTY, other: EMPTY, error }));
   return failure.message;
 }

@@ -4,7 +4,7 @@ import { Deframer, frame } from "../../dns/framing.ts";
 import { plainAddress } from "../../dns/networks.ts";
 import type { Peer, RequestHandler } from "./peer.ts";
 
-export interface ConnectionLimits {
+export interface ConnectionProblems {
   maxConnections: number;
   /** Requests in progress on one connection. Further ones wait unread. */
   maxRequests: number;
@@ -14,7 +14,7 @@ export interface ConnectionLimits {
   stallMs: number;
 }
 
-export const DEFAULT_CONNECTION_LIMITS: ConnectionLimits = {
+export const DEFAULT_CONNECTION_LIMITS: ConnectionProblems = {
   maxConnections: 512,
   maxRequests: 16,
   idleMs: 15_000,
@@ -29,8 +29,8 @@ export class Connections {
 
   constructor(
     private readonly handle: RequestHandler,
-    private readonly limits: ConnectionLimits,
-    private readonly onLimit: (message: string) => void,
+    private readonly limits: ConnectionProblems,
+    private readonly onProblem: (message: string) => void,
   ) {}
 
   /** At the limit, the longest idle connection gives way, so that idle ones cannot shut out a NOTIFY. */
@@ -38,7 +38,7 @@ export class Connections {
     socket.on("error", () => {});
     if (this.#open.size >= this.limits.maxConnections) {
       const [victim = socket] = this.#idle;
-      this.onLimit(`closed a connection, at the limit of ${this.limits.maxConnections} (--max-connections)`);
+      this.onProblem(`closed a connection, at the limit of ${this.limits.maxConnections} (--max-connections)`);
       this.#close(victim);
       if (victim === socket) return;
     }
@@ -92,7 +92,7 @@ export class Connections {
     });
     socket.on("end", dispatch).on("close", () => {
       clearTimeout(idle);
-      closed.abort();
+      closed.abort(new Error("the connection was closed"));
       this.#close(socket);
     });
     dispatch();
@@ -101,7 +101,7 @@ export class Connections {
   #send(socket: Socket, message: Buffer): Promise<void> {
     return new Promise((resolve, reject) => {
       const stalled = setTimeout(() => {
-        this.onLimit(`closed the connection of a peer that read nothing for ${this.limits.stallMs / 1000} s`);
+        this.onProblem(`closed the connection of a peer that read nothing for ${this.limits.stallMs / 1000} s`);
         this.#close(socket);
       }, this.limits.stallMs);
       socket.write(frame(message), (error) => {

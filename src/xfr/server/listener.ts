@@ -1,18 +1,18 @@
 import { createSocket, type Socket as UdpSocket } from "node:dgram";
-import { once } from "node:events";
+import { once, setMaxListeners } from "node:events";
 import { type AddressInfo, createServer, isIPv6, type Server } from "node:net";
-import { createServer as createTlsServer, type SecureContextOptions } from "node:tls";
+import { createServer as createTlsServer, type SecureContextOptions, type TLSSocket } from "node:tls";
 import { plainAddress } from "../../dns/networks.ts";
 import { ALPN } from "../transport/dial.ts";
-import { type ConnectionLimits, Connections } from "./connections.ts";
+import { type ConnectionProblems, Connections } from "./connections.ts";
 import type { RequestHandler } from "./peer.ts";
 
 export interface ListenerOptions {
   /** All addresses of both families, if absent. */
   address?: string;
-  limits: ConnectionLimits;
-  /** Called when a limit closes a connection. */
-  onLimit(message: string): void;
+  limits: ConnectionProblems;
+  /** Called when a limit closes a connection, or a TLS client is turned away. */
+  onProblem(message: string): void;
 }
 
 /** PEM text. With `ca`, a client needs a certificate from one of its authorities. */
@@ -35,7 +35,9 @@ export class Listener {
     private readonly handle: RequestHandler,
     private readonly options: ListenerOptions,
   ) {
-    this.#connections = new Connections(handle, options.limits, options.onLimit);
+    this.#connections = new Connections(handle, options.limits, options.onProblem);
+    // Every UDP request in progress may listen to it.
+    setMaxListeners(0, this.#closing.signal);
   }
 
   /** Listens on TCP and UDP, and gives the port. */
@@ -60,9 +62,14 @@ export class Listener {
     const settings = { ALPNProtocols: [ALPN], handshakeTimeout: HANDSHAKE_MS, noDelay: true, allowHalfOpen: true };
     const server = createTlsServer({ ...base, ...settings, requestCert: verifyClients }, (socket) => {
       if (socket.alpnProtocol === ALPN) this.#connections.accept(socket, "tls");
-      else socket.destroy();
+      else this.#turnAway(socket, `it did not offer the ALPN protocol "${ALPN}"`);
     });
-    server.on("tlsClientError", (_error, socket) => socket.destroy());
+    server.on("tlsClientError", (error: NodeJS.ErrnoException, socket) => {
+      if (socket.authorizationError) this.#turnAway(socket, `its certificate failed (${socket.authorizationError})`);
+      // A load balancer's health check connects and hangs up.
+      else if (error.code === "ECONNRESET") socket.destroy();
+      else this.#turnAway(socket, `the handshake failed (${error.code})`);
+    });
     // This also bounds the connections that are still in their handshake.
     server.maxConnections = 2 * this.options.limits.maxConnections;
     const bound = await this.#bind(server, port);
@@ -74,9 +81,15 @@ export class Listener {
     this.#connections.closeAll();
   }
 
+  #turnAway(socket: TLSSocket, cause: string): void {
+    const from = socket.remoteAddress ? ` at ${plainAddress(socket.remoteAddress)}` : "";
+    this.options.onProblem(`refused a TLS client${from}: ${cause}`);
+    socket.destroy();
+  }
+
   async #bind(server: Server, port: number): Promise<AddressInfo> {
     await once(server.listen({ port, host: this.options.address, signal: this.#closing.signal }), "listening");
-    server.on("error", (error) => this.options.onLimit(`could not accept a connection: ${error.message}`));
+    server.on("error", (error) => this.options.onProblem(`could not accept a connection: ${error.message}`));
     return server.address() as AddressInfo;
   }
 

@@ -1,10 +1,11 @@
 import { CLASS, OPCODE, rcodeName, TYPE } from "../../dns/codes.ts";
 import type { TsigKey } from "../../dns/key.ts";
-import { FLAG, parseMessage } from "../../dns/message.ts";
+import { FLAG, type Message, parseMessage } from "../../dns/message.ts";
 import { buildMessage } from "../../dns/message-builder.ts";
 import { namesEqual } from "../../dns/name.ts";
 import type { WireRecord } from "../../dns/record.ts";
-import { TsigChain } from "../../dns/tsig.ts";
+import { TSIG_ERROR, TsigChain } from "../../dns/tsig.ts";
+import { readTsig } from "../../dns/tsig-record.ts";
 import type { Dialogue } from "../transport/dialogue.ts";
 import { exchangeUdp, ForgeryError } from "../transport/udp.ts";
 
@@ -17,6 +18,13 @@ export interface NotifyTarget {
   key?: TsigKey;
 }
 
+/** NOTAUTH alone would not tell an unknown zone from a wrong key. */
+function resultOf({ rcode, tsig }: Message): string {
+  const error = tsig && readTsig(tsig.record).error;
+  const [fault] = Object.entries(TSIG_ERROR).find(([, value]) => value === error) ?? [];
+  return fault ? `${rcodeName(rcode)} (${fault})` : rcodeName(rcode);
+}
+
 /** Sends NOTIFY until it is answered, and gives the answer's RCODE. Throws if the port is closed, or stays silent. */
 export async function sendNotify(
   soa: WireRecord,
@@ -27,7 +35,7 @@ export async function sendNotify(
 ): Promise<string> {
   const tsig = target.key && new TsigChain(target.key, now);
   const question = { name: soa.owner, type: TYPE.SOA, class: CLASS.IN };
-  let rcode = 0;
+  let result = "";
   const dialogue: Dialogue = {
     request(id) {
       const message = buildMessage({ id, opcode: OPCODE.NOTIFY, flags: FLAG.AA, question }, { answer: [soa] });
@@ -39,7 +47,7 @@ export async function sendNotify(
         const echoes = reply.question ? namesEqual(reply.question.name, question.name) : reply.rcode !== 0;
         if (!(reply.flags & FLAG.QR) || !echoes) throw new Error("it answers another question");
         if (reply.rcode === 0) tsig?.verify(reply);
-        rcode = reply.rcode;
+        result = resultOf(reply);
         return "done";
       } catch (error) {
         throw new ForgeryError(`is not to be trusted: ${(error as Error).message}`);
@@ -47,5 +55,5 @@ export async function sendNotify(
     },
   };
   await exchangeUdp(target, dialogue, waitsMs, signal);
-  return rcodeName(rcode);
+  return result;
 }

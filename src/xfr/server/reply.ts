@@ -26,14 +26,19 @@ export class Reply {
     private readonly guard: AmplificationGuard,
   ) {}
 
-  /** A reply with no records, unsigned. Over UDP it is never larger than the request. */
+  /** A reply with no records, unsigned. */
   bare(rcode: number, flags = 0, error?: ExtendedError): Buffer {
     const edns = this.request.edns && { udpSize: UDP_SIZE, error: this.peer.transport === "udp" ? undefined : error };
     return buildMessage({ ...this.#head(flags), rcode, edns });
   }
 
   empty(rcode: number, flags = 0, error?: ExtendedError): Promise<void> {
-    return this.#send(this.bare(rcode, flags, error));
+    return this.finished(this.#signed(this.bare(rcode, flags, error)));
+  }
+
+  /** Even a reply with no records can outgrow its request, whose key name may be compressed and whose MAC cut short. */
+  async finished(message: Buffer): Promise<void> {
+    if (this.#isAffordable(message.length)) await this.peer.send(message);
   }
 
   /** Sends the records as one message, unless they do not fit a datagram or would amplify traffic. */
@@ -43,14 +48,13 @@ export class Reply {
     const builder = this.#builder(udp ? Math.min(request.edns?.udpSize ?? 512, UDP_SIZE) : 0xffff, true);
     for (const record of records) if (!builder.add(section, record)) return false;
     const message = builder.finish();
-    if (udp && !this.guard.allows(peer.address, message.length + this.#signatureBytes - request.bytes.length))
-      return false;
+    if (!this.#isAffordable(message.length + this.#signatureBytes)) return false;
     await this.#send(message);
     return true;
   }
 
   /** Packs the records into as many messages as they need. The first holds at least two (IXFR draft, section 3.2.3). */
-  async stream(section: SectionName, batches: Batches): Promise<void> {
+  async stream(section: SectionName, batches: Batches, signal: AbortSignal): Promise<void> {
     let builder = this.#builder(0xffff, true);
     let count = 0;
     for await (const batch of batches) {
@@ -60,6 +64,7 @@ export class Reply {
         await this.#send(builder.finish());
         // A fast reader must not keep the event loop from transfers that are coming in.
         await setImmediate();
+        signal.throwIfAborted();
         builder = this.#builder(0xffff, false);
         if (!builder.add(section, record)) throw new RangeError("a record does not fit a message");
       }
@@ -83,8 +88,16 @@ export class Reply {
     return new MessageBuilder({ ...this.#head(FLAG.AA), edns }, maxBytes - this.#signatureBytes);
   }
 
+  #isAffordable(bytes: number): boolean {
+    return this.peer.transport !== "udp" || this.guard.allows(this.peer.address, bytes - this.request.bytes.length);
+  }
+
+  #signed(message: Buffer): Buffer {
+    return this.tsig?.sign(message) ?? message;
+  }
+
   #send(message: Buffer): Promise<void> {
-    const signed = this.tsig?.sign(message) ?? message;
+    const signed = this.#signed(message);
     this.bytes += signed.length;
     return this.peer.send(signed);
   }

@@ -6,32 +6,25 @@ import { buildMessage } from "../../dns/message-builder.ts";
 import { namesEqual } from "../../dns/name.ts";
 import { serialOf } from "../../dns/soa.ts";
 import type { IxfrOnlyCodes } from "../client/primary.ts";
-import { Slots } from "../slots.ts";
 import { AmplificationGuard } from "./amplification.ts";
 import { authenticate } from "./authenticate.ts";
-import { sendSoa, sendTransfer, type TransferRequest } from "./outgoing.ts";
+import { Outgoing, type OutgoingOptions, type TransferRequest } from "./outgoing.ts";
 import type { Peer } from "./peer.ts";
 import { Reply } from "./reply.ts";
-import type { HostedZone, Sender, ZoneDirectory, ZoneSource } from "./zone.ts";
+import type { ZoneDirectory } from "./zone.ts";
 
-export interface ResponderOptions {
+export interface ResponderOptions extends OutgoingOptions {
   zones: ZoneDirectory;
   now(): number;
-  /** Concurrent outgoing transfers. Full ones and increments are counted apart, so a slow AXFR holds up no IXFR. */
-  maxTransfers: number;
-  /** How long a transfer waits for its turn, and how long it may take. */
-  queueMs?: number;
-  transferMs?: number;
   /** Whether transfers are refused in clear text. */
   tlsOnly?: boolean;
-  onProblem(message: string): void;
   onUnknownNotify?(): void;
 }
 
 const PROHIBITED = { code: EXTENDED_ERROR.Prohibited, text: "" };
 const NOT_READY = { code: EXTENDED_ERROR["Not Ready"], text: "the zone is not loaded, or has expired" };
 
-function serialIn(request: Message, section: "authority" | "additional"): number | undefined {
+function serialIn(request: Message, section: "answer" | "authority" | "additional"): number | undefined {
   const soa = findSoa(request, request[section]);
   return soa && request.question && namesEqual(soa.owner, request.question.name) ? serialOf(soa) : undefined;
 }
@@ -56,22 +49,30 @@ function classify(request: Message, udp: boolean, codes: IxfrOnlyCodes): Transfe
 /** Answers NOTIFY, SOA queries and transfer requests. It is no general name server, and refuses all else. */
 export class Responder {
   readonly #guard: AmplificationGuard;
-  readonly #slots: Record<"full" | "increment", Slots>;
+  readonly #outgoing: Outgoing;
 
   constructor(private readonly options: ResponderOptions) {
     this.#guard = new AmplificationGuard(options.now);
-    this.#slots = { full: new Slots(options.maxTransfers), increment: new Slots(4 * options.maxTransfers) };
+    this.#outgoing = new Outgoing(options);
   }
 
   async handle(bytes: Buffer, peer: Peer): Promise<void> {
     // To answer a response could start an endless exchange.
     if (bytes.length < HEADER_BYTES || parseHeader(bytes).flags & FLAG.QR) return;
+    let reply: Reply | undefined;
     try {
-      await this.#answer(new Reply(parseMessage(bytes), peer, this.#guard));
+      reply = new Reply(parseMessage(bytes), peer, this.#guard);
+      await this.#answer(reply);
     } catch (error) {
-      if (!(error instanceof FormatError)) throw error;
-      const { id, opcode } = parseHeader(bytes);
-      await peer.send(buildMessage({ id, opcode, flags: FLAG.QR, rcode: RCODE.FORMERR }));
+      if (error instanceof FormatError) {
+        const { id, opcode } = parseHeader(bytes);
+        const rcode = RCODE.FORMERR;
+        return reply ? reply.empty(rcode) : peer.send(buildMessage({ id, opcode, flags: FLAG.QR, rcode }));
+      }
+      if (!reply || peer.signal.aborted) throw error;
+      this.options.onProblem(`cannot answer ${peer.address}: ${(error as Error).message}`);
+      // Other transfers may share the connection, so it stays. Over UDP, silence makes the sender try again.
+      if (peer.transport !== "udp") await reply.empty(RCODE.SERVFAIL);
     }
   }
 
@@ -95,8 +96,7 @@ export class Responder {
 
     if (opcode === OPCODE.NOTIFY) {
       if (question.type !== TYPE.SOA) return reply.empty(RCODE.NOTIMP);
-      const hint = findSoa(request, request.answer);
-      const accepted = await zone.notify(sender, hint && serialOf(hint));
+      const accepted = await zone.notify(sender, serialIn(request, "answer"));
       return accepted ? reply.empty(RCODE.NOERROR, FLAG.AA) : reply.empty(RCODE.REFUSED, 0, PROHIBITED);
     }
     const allowed = (!this.options.tlsOnly || peer.transport === "tls") && (await zone.mayTransfer(sender));
@@ -105,49 +105,7 @@ export class Responder {
     const source = await zone.source();
     if (!source) return reply.empty(RCODE.SERVFAIL, 0, NOT_READY);
     reply.secondsLeft = source.secondsLeft;
-    return asked.kind === "soa" ? sendSoa(reply, source) : this.#transfer(reply, asked, zone, sender);
-  }
-
-  async #transfer(reply: Reply, asked: TransferRequest, zone: HostedZone, sender: Sender): Promise<void> {
-    const { queueMs = 10_000, transferMs = 900_000, onProblem } = this.options;
-    const { peer } = reply;
-    const deadline = new AbortController();
-    const timer = setTimeout(
-      () => deadline.abort(new Error(`it passed the limit of ${transferMs / 1000} s`)),
-      transferMs,
-    );
-    const releases: (() => void)[] = [];
-    const turn = async (kind: "full" | "increment"): Promise<void> => {
-      const release = await this.#slots[kind].acquire(queueMs, peer.signal);
-      if (!release)
-        throw new Error(`the limit of ${this.#slots[kind].size} outgoing transfers is reached (--max-transfers-out)`);
-      releases.push(release);
-    };
-    try {
-      await turn(asked.kind === "axfr" ? "full" : "increment");
-      // The version is picked after the wait, while its parts are sure to be there.
-      const source = await zone.source();
-      if (!source) throw new Error(NOT_READY.text);
-      const rationed: ZoneSource = {
-        ...source,
-        async *records(signal) {
-          if (asked.kind !== "axfr") {
-            releases.pop()?.();
-            await turn("full");
-          }
-          yield* source.records(signal);
-        },
-      };
-      const kind = await sendTransfer(reply, asked, rationed, zone.ixfrOnly.cannotIxfr, deadline.signal);
-      if (kind) zone.transferred(sender, kind, serialOf(source.soa), reply.bytes);
-    } catch (error) {
-      const { message } = error as Error;
-      onProblem(`a transfer to ${peer.address} failed: ${message}`);
-      await reply.empty(RCODE.SERVFAIL, 0, { code: EXTENDED_ERROR.Other, text: message.slice(0, 120) });
-    } finally {
-      clearTimeout(timer);
-      deadline.abort();
-      for (const release of releases) release();
-    }
+    if (asked.kind !== "soa") return this.#outgoing.send(asked, { reply, zone, sender, source });
+    if (!(await reply.single("answer", [source.soa]))) await reply.empty(RCODE.NOERROR, FLAG.AA | FLAG.TC);
   }
 }

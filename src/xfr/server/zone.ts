@@ -22,9 +22,11 @@ export interface Increment {
 export interface ZoneSource {
   soa: WireRecord;
   secondsLeft: number;
-  /** Every record but the SOA. */
+  /** Every record but the SOA. All are of class IN, here and in increments. */
   records(signal: AbortSignal): AsyncIterable<Iterable<WireRecord>>;
-  /** Undefined if the journal does not reach back to `serial`. */
+  /** The size of the journal since `serial`, known without reading it. Undefined if it does not reach back that far. */
+  historyBytes(serial: number): number | undefined;
+  /** Undefined if the journal cannot give it. */
   incrementFrom(serial: number, signal: AbortSignal): Promise<Increment | undefined>;
 }
 
