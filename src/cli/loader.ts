@@ -74,6 +74,11 @@ function zonesRoute({ zones }: Loader): Route {
 
 export async function loader(args: string[]): Promise<void> {
   const { values } = parseFlags(args, USAGE, FLAGS);
+  // A sidecar gets SIGTERM only after CoreDNS has gone, which is too late to turn traffic away.
+  let draining: string | undefined;
+  process.on("SIGUSR2", () => {
+    draining = "the pod is stopping";
+  });
   await runDaemon(values, (client, log) => {
     const replica = new Loader(client, {
       namespace: values.namespace,
@@ -92,7 +97,7 @@ export async function loader(args: string[]): Promise<void> {
     });
     const routes = {
       "/healthz": probe(() => (replica.hasCorefile ? undefined : "the Corefile is not written yet")),
-      "/readyz": probe(() => replica.unreadiness),
+      "/readyz": probe(() => draining ?? replica.unreadiness),
       "/zones": zonesRoute(replica),
     };
     return { routes, run: (signal) => replica.run(signal) };
