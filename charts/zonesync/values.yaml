@@ -55,7 +55,8 @@ coredns:
   # Never cluster DNS itself.
   upstreams: []
   # How long a replica goes on answering once it is told to stop, while nodes learn that it is going.
-  lameduckSeconds: 10
+  # It takes up to 6 s to turn unready.
+  lameduckSeconds: 15
   service:
     clusterIP: "" # fix it if you wire cluster DNS by hand
     annotations: {}

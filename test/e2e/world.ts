@@ -1,3 +1,4 @@
+import dnsPacket from "dns-packet";
 import type { Target } from "./target.ts";
 
 type Files = Record<string, string>;
@@ -63,10 +64,14 @@ export class World {
     return this.#evaluate(`(await dns.lookupService(${JSON.stringify(address)}, 0)).hostname`);
   }
 
-  /** Asks for a name 50 times a second. No query is repeated, so each one that is lost shows. */
+  /**
+   * Asks for a name 50 times a second. No query is repeated, so each one that is lost shows.
+   * It also keeps one UDP socket busy towards `direct`, as some platforms' cluster DNS does, and notes any refusal.
+   */
   async startQueries(
     name: string,
     expected: readonly string[],
+    direct?: string,
   ): Promise<() => Promise<{ answered: number; failures: string[] }>> {
     const script = `
       const { Resolver } = require("node:dns/promises");
@@ -76,6 +81,11 @@ export class World {
         .then(String, ({ code }) => code)
         .then((got) => ${JSON.stringify(expected)}.includes(got) ? answered++ : failures.push(new Date().toISOString() + " " + got));
       const asking = setInterval(ask, 20);
+      const direct = ${JSON.stringify(direct)};
+      const question = Buffer.from("${dnsPacket.encode({ questions: [{ name, type: "A" }] }).toString("hex")}", "hex");
+      const kept = require("node:dgram").createSocket("udp4").unref();
+      kept.on("error", ({ code }) => failures.push(new Date().toISOString() + " " + code + " on the kept socket"));
+      if (direct) kept.connect(53, direct, () => setInterval(() => kept.send(question), 20).unref());
       const server = require("node:net").createServer((socket) => { socket.destroy(); server.close(); clearInterval(asking); });
       server.listen(8000, "127.0.0.1");
       process.on("exit", () => console.log(JSON.stringify({ answered, failures })));`;

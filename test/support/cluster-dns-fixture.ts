@@ -54,7 +54,8 @@ export function useClusterDns() {
       const custom = Object.entries((await data("coredns-custom")) ?? {}).map(([key, text]) => [`custom/${key}`, text]);
       for (const [path, text] of [...custom, ["Corefile", (await data(name))?.Corefile ?? ""]]) {
         const local = text.replaceAll(OUR_ADDRESS, `127.0.0.1:${ours.port}`).replaceAll("/etc/coredns", dir);
-        if (/^\s*forward \S+ (?!127\.0\.0\.1:\d+$)/m.test(local)) throw new Error(`${path} forwards off loopback`);
+        if (/^\s*forward \S+ (?!127\.0\.0\.1:\d+( \{)?$)/m.test(local))
+          throw new Error(`${path} forwards off loopback`);
         writeFileSync(join(dir, path), local);
       }
     }

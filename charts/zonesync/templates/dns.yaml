@@ -48,6 +48,10 @@ spec:
             - {name: loader, containerPort: 8080, protocol: TCP}
           volumeMounts:
             - {name: zones, mountPath: /zones}
+          {{- /* kube-proxy keeps a UDP flow on a stopping pod for as long as it is ready. This fails /readyz. */}}
+          lifecycle:
+            preStop:
+              exec: {command: [node, -e, "process.kill(1, 'SIGUSR2')"]}
           startupProbe:
             httpGet: {path: /healthz, port: 8080}
             periodSeconds: 1
@@ -80,7 +84,7 @@ spec:
             httpGet: {path: /readyz, port: 8080}
             periodSeconds: 2
             timeoutSeconds: 3
-            failureThreshold: 5
+            failureThreshold: 3
           startupProbe:
             tcpSocket: {port: dns-tcp}
             periodSeconds: 1

@@ -62,7 +62,8 @@ function renderBlock(wish: Wish, origins: readonly string[], main?: Directive, k
     ...(main?.body ?? []).filter(({ words }) => INHERITED.includes(words[0])),
     { ...line("hosts", "/dev/null", marker), body: [line("127.0.0.1", marker), line("ttl", "1"), line("no_reverse")] },
     ...(kubernetes ? [clusterPtrFirst(kubernetes, wish.clusterDomain)] : []),
-    line("forward", ".", wish.upstream),
+    // A kept UDP socket can stay tied to a replica that has gone. A closed connection is noticed, and made again.
+    { ...line("forward", ".", wish.upstream), body: [line("force_tcp")] },
   ];
   return [
     `${NOTICE} ${wish.owner.service}. Edits to this block are undone.\n`,

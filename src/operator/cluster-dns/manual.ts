@@ -6,7 +6,7 @@ import { unwired, type WiringState } from "./state.ts";
 /** What to add by hand when the operator leaves cluster DNS alone. */
 export function manualState(origin: string, { upstream, networks, clusterDomain }: Wish): WiringState {
   const clusterFirst = `    kubernetes ${clusterDomain} in-addr.arpa ip6.arpa {\n        fallthrough\n    }\n`;
-  const body = `    errors\n${networkOverlapping(origin, networks) ? clusterFirst : ""}    forward . ${upstream}\n`;
+  const body = `    errors\n${networkOverlapping(origin, networks) ? clusterFirst : ""}    forward . ${upstream} {\n        force_tcp\n    }\n`;
   const advice =
     "zonesync leaves cluster DNS alone. Add this to its Corefile, with the port that its other blocks have";
   return unfitForCorefile(origin) ?? unwired("Manual", `${advice}:\n${origin}:53 {\n${body}}`);
