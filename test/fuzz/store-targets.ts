@@ -1,0 +1,97 @@
+import { createHash } from "node:crypto";
+import { gzipSync } from "node:zlib";
+import { FormatError } from "../../src/dns/errors.ts";
+import { formatLine, parseLine } from "../../src/dns/line.ts";
+import { EDIT, Rejection } from "../../src/dns/sink.ts";
+import { serialOf } from "../../src/dns/soa.ts";
+import { referencesOf } from "../../src/store/backend.ts";
+import { summarize } from "../../src/store/diff.ts";
+import { ANNOTATION, decodeHead, encodeHead, FORMAT, headName, NewerFormatError } from "../../src/store/head.ts";
+import { condense, entriesFrom } from "../../src/store/journal.ts";
+import { DEFAULT_ZONE_LIMITS, StagingPool } from "../../src/store/limits.ts";
+import { countLines, joinLines, recordsOfLines, splitLines, totalCounts } from "../../src/store/lines.ts";
+import { contentId, partName, unpack } from "../../src/store/part.ts";
+import { rangesOf } from "../../src/store/ranges.ts";
+import { draftReceiver } from "../../src/store/receiver.ts";
+import { DamageError, type Snapshot } from "../../src/store/version.ts";
+import { checkZonemd } from "../../src/store/zonemd.ts";
+import { recordOf } from "../unit/dns/sample-records.ts";
+import type { Random } from "./random.ts";
+import { checkStorable, latin1, ORIGIN, soaOf, someRecords, type Target } from "./target.ts";
+
+const KNOWN_TEXT = latin1("a.example. 300 IN A 192.0.2.1\n".repeat(40));
+const KNOWN_PART = partName(contentId(KNOWN_TEXT), "00000000");
+const BOMB = Buffer.concat(Array(64).fill(gzipSync(Buffer.alloc(1 << 20))));
+
+function someLines(random: Random): string[] {
+  return someRecords(random).map((record) => `${random.oneIn(5) ? ";! " : ""}${formatLine(record)}`);
+}
+
+/** The format, the state and the master file, each from the start of a line. */
+function headSeed(random: Random): Buffer {
+  const journal = [{ name: KNOWN_PART.replace("part", "journal"), from: 1, to: 2, bytes: 80 }];
+  const state = { owner: { name: "example", uid: "1" }, storedAt: 1, withdrawn: "expired", fallthrough: true, journal };
+  const includes = ["0", "80000000"].map((from) => `$INCLUDE ${KNOWN_PART} ; ${from} 40 1200 0 0`);
+  const body = random.oneIn(2) ? includes : someLines(random);
+  return latin1(joinLines([FORMAT, JSON.stringify(state), formatLine(soaOf(2)), ...body]));
+}
+
+/** With the right checksum, so that the parser behind it is reached. */
+function signedHead(input: Buffer) {
+  const [format, state = "", ...lines] = input.toString("latin1").split("\n");
+  const zone = lines.join("\n");
+  const checksum = createHash("sha256").update(`${format}\n${state}\n${zone}`).digest("hex");
+  const annotations = { [ANNOTATION.format]: format, [ANNOTATION.state]: state, [ANNOTATION.checksum]: checksum };
+  return { metadata: { name: headName(ORIGIN), annotations }, data: { zone } };
+}
+
+/** A version whose one part holds this text, under the name that the text hashes to. */
+function versionWithPart(text: Buffer): Snapshot {
+  const counts = countLines(text.toString("latin1"), ORIGIN);
+  const parts = [{ ...counts, name: partName(contentId(text), "00000000"), from: 0 }];
+  const gzipped = gzipSync(text, { level: 1 });
+  return { origin: ORIGIN, soa: soaOf(1), inline: "", parts, counts: totalCounts(parts), fetch: async () => gzipped };
+}
+
+export const STORE_TARGETS: Record<string, Target> = {
+  head: {
+    declared: [DamageError, NewerFormatError],
+    seed: headSeed,
+    run(input) {
+      const head = decodeHead(signedHead(input));
+      serialOf(head.version.soa);
+      rangesOf(head.version);
+      referencesOf(head);
+      entriesFrom(head.state.journal ?? [], 1);
+      decodeHead(encodeHead(head));
+    },
+  },
+  "gzipped part": {
+    declared: [DamageError],
+    seed: (random) => (random.oneIn(8) ? BOMB : gzipSync(KNOWN_TEXT, { level: random.between(0, 9) })),
+    run: (input) => unpack(KNOWN_PART, input, KNOWN_TEXT.length),
+  },
+  "part's text": {
+    declared: [DamageError, FormatError, Rejection],
+    seed: (random) => latin1(joinLines(someLines(random))),
+    async run(input) {
+      const base = versionWithPart(input);
+      const sink = draftReceiver(ORIGIN, base, new StagingPool(DEFAULT_ZONE_LIMITS)).change();
+      sink.take(EDIT.add, recordOf("A 192.0.2.7"));
+      await summarize(base, await sink.finish(soaOf(2)), 4096);
+      await checkZonemd(base, "verify");
+      for (const record of recordsOfLines(splitLines(input.toString("latin1")))) checkStorable(record);
+    },
+  },
+  journal: {
+    declared: [DamageError, FormatError],
+    seed: (random) =>
+      latin1(joinLines([formatLine(soaOf(1)), ...someLines(random).map((line) => random.pick(["+", "-"]) + line)])),
+    async run(input) {
+      const entry = { name: `journal-${contentId(input)}-00000000`, from: 1, to: 2, bytes: input.length };
+      const { soaLine, removed, added } = await condense([entry], async () => gzipSync(input, { level: 1 }));
+      checkStorable(parseLine(soaLine));
+      for (const record of recordsOfLines([...removed, ...added])) checkStorable(record);
+    },
+  },
+};
