@@ -1,0 +1,182 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { gzipSync } from "node:zlib";
+import { REQUEST } from "../../src/api/zone.ts";
+import { decodeHead, LABEL } from "../../src/store/head.ts";
+import type { Random } from "../fuzz/random.ts";
+import type { Process } from "../support/process.ts";
+import { ZoneModel } from "./model.ts";
+import { type Rig, until, untilFresh } from "./rig.ts";
+import type { HeldWrite } from "./write-gate.ts";
+
+export const INLINE = "inline.chaos.test";
+export const IN_PARTS = "parts.chaos.test";
+export const LEASE_SECONDS = 4;
+const PARTS_HEAD = `zone-${IN_PARTS}`;
+const AIM_MS = 30_000;
+
+export function chaosModels(): ZoneModel[] {
+  return [new ZoneModel(INLINE, 50), new ZoneModel(IN_PARTS, 3000)];
+}
+
+export interface Fault {
+  name: string;
+  /** Two faults with one target never run together. */
+  target: "operator" | "loader" | "control plane" | "primary" | "store";
+  weight: number;
+  /** Does the harm, and undoes what the product cannot. False if it found nothing to hit, and so does not count. */
+  strike(rig: Rig, random: Random): Promise<boolean>;
+}
+
+async function kill(victim: Process, downMs: number): Promise<boolean> {
+  await victim.kill();
+  await sleep(downMs);
+  // The API server gives up if etcd is slow to come back.
+  await victim.start().catch(() => victim.start());
+  return true;
+}
+
+async function pause(victim: Process, ms: number): Promise<boolean> {
+  victim.pause();
+  await sleep(ms);
+  victim.resume();
+  return true;
+}
+
+async function leader({ operators }: Rig): Promise<Process> {
+  let index = -1;
+  await until(async () => {
+    const pages = await Promise.all(operators.map((operator) => operator.http("/metrics")));
+    index = pages.findIndex(({ text }) => /^zonesync_leader 1$/m.test(text));
+    return index < 0 ? "no operator leads" : undefined;
+  });
+  return operators[index].process;
+}
+
+function holdHead({ gate }: Rig, head = PARTS_HEAD): Promise<HeldWrite | undefined> {
+  return gate.hold((method, url) => method === "PUT" && url.includes(head), AbortSignal.timeout(AIM_MS));
+}
+
+function holdPart({ gate }: Rig): Promise<HeldWrite | undefined> {
+  let posts = 0;
+  // The inline zone creates one ConfigMap a write, so three in a row include a part.
+  return gate.hold((method, url) => {
+    if (url.includes("/configmaps") && method !== "GET" && method !== "DELETE")
+      posts = method === "POST" ? posts + 1 : 0;
+    return posts === 3;
+  }, AbortSignal.timeout(AIM_MS));
+}
+
+async function killWriter(rig: Rig, write: HeldWrite | undefined, lands: boolean): Promise<boolean> {
+  if (!write) return false;
+  const { process } = rig.operators[write.sender];
+  await process.kill();
+  if (lands) await write.deliver();
+  return await kill(process, 0);
+}
+
+/** The worst case for the fence: the old leader's swap arrives after its successor has written newer versions. */
+async function deposeWriter(rig: Rig, random: Random): Promise<boolean> {
+  const write = await holdHead(rig, `zone-${random.pick([INLINE, IN_PARTS])}`);
+  if (!write) return false;
+  const { process } = rig.operators[write.sender];
+  process.pause();
+  await untilFresh(rig).finally(() => process.resume());
+  if ((await write.deliver()) === 200) throw new Error("a deposed leader overwrote a newer head");
+  return true;
+}
+
+async function cutTransfer({ relay, site }: Rig, random: Random, full: boolean): Promise<boolean> {
+  const how = random.pick(["reset", "close", "stall"] as const);
+  const afterBytes = full ? random.between(100_000, 600_000) : random.between(200, 450);
+  const cut = relay.cut({ how, afterBytes }, AbortSignal.timeout(AIM_MS));
+  const annotations = { [REQUEST.retransfer]: String(random.below(2 ** 32)) };
+  if (full) await insist(() => site.zones.patch(IN_PARTS, { metadata: { annotations } }));
+  return await cut;
+}
+
+/** Tampering has to get past the operator's own writes, and past whatever other fault is under way. */
+async function insist(act: () => Promise<unknown>): Promise<boolean> {
+  await until(() => act().then(() => undefined));
+  return true;
+}
+
+function tamperWithHead({ site }: Rig, random: Random, how: "edit" | "unlabel" | "delete"): Promise<boolean> {
+  const name = `zone-${random.pick([INLINE, IN_PARTS])}`;
+  return insist(async () => {
+    const zone = (await site.configMaps.get(name))?.data?.zone;
+    if (!zone) throw new Error(`${name} is missing`);
+    if (how === "delete") return site.configMaps.delete(name);
+    if (how === "unlabel") return site.configMaps.patch(name, { metadata: { labels: { [LABEL.role]: null } } });
+    // Still a good master file, and with a new serial, so CoreDNS would take it.
+    const edited = zone.replace(/ \d+( 2 2 )/, " 4000000$1").replace(/[^\n]*\n$/, "");
+    return site.configMaps.patch(name, { data: { zone: edited } });
+  });
+}
+
+function tamperWithPart({ site }: Rig, random: Random, forge: boolean): Promise<boolean> {
+  const choice = random.below(1000);
+  return insist(async () => {
+    const head = await site.configMaps.get(PARTS_HEAD);
+    const parts = head ? decodeHead(head).version.parts : [];
+    const part = parts.length > 0 && (await site.configMaps.get(parts[choice % parts.length].name));
+    if (!part) throw new Error(`${PARTS_HEAD} has no part`);
+    const { name, labels, ownerReferences } = part.metadata;
+    await site.configMaps.delete(name);
+    // A part is immutable, so this is the only way to edit one.
+    const binaryData = { "zone.gz": gzipSync(`slot0.${IN_PARTS}. 300 IN TXT "forged"\n`).toString("base64") };
+    if (forge) await site.configMaps.create({ metadata: { name, labels, ownerReferences }, binaryData });
+  });
+}
+
+function faultsOf(target: Fault["target"], list: [string, number, Fault["strike"]][]): Fault[] {
+  return list.map(([name, weight, strike]) => ({ name, target, weight, strike }));
+}
+
+const briefly = (random: Random) => random.between(100, 2000);
+const pastLease = (random: Random) => LEASE_SECONDS * 1000 + random.between(500, 2000);
+
+export const FAULTS: readonly Fault[] = [
+  ...faultsOf("operator", [
+    ["kill the leader", 2, async (rig, random) => kill(await leader(rig), briefly(random))],
+    ["kill both operators", 2, (rig) => Promise.all(rig.operators.map((it) => kill(it.process, 0))).then(Boolean)],
+    ["kill the leader among its parts", 3, async (rig) => killWriter(rig, await holdPart(rig), false)],
+    ["kill the leader before its swap", 3, async (rig) => killWriter(rig, await holdHead(rig), false)],
+    ["kill the leader as its swap lands", 3, async (rig) => killWriter(rig, await holdHead(rig), true)],
+    ["pause the leader briefly", 2, async (rig, random) => pause(await leader(rig), briefly(random))],
+    ["pause the leader past its lease", 2, async (rig, random) => pause(await leader(rig), pastLease(random))],
+    ["deliver a deposed leader's swap", 3, deposeWriter],
+  ]),
+  ...faultsOf("loader", [
+    ["kill the loader", 10, ({ replica }, random) => kill(replica.process, briefly(random))],
+    ["pause the loader", 5, ({ replica }, random) => pause(replica.process, 2 * briefly(random))],
+  ]),
+  ...faultsOf("control plane", [
+    ["kill the API server", 2, ({ cluster }) => kill(cluster.apiserver, 0)],
+    ["pause the API server", 3, ({ cluster }, random) => pause(cluster.apiserver, 2 * briefly(random))],
+    ["kill etcd", 2, ({ cluster }, random) => kill(cluster.etcd, briefly(random))],
+    ["pause etcd", 3, ({ cluster }, random) => pause(cluster.etcd, 2 * briefly(random))],
+  ]),
+  ...faultsOf("primary", [
+    ["kill the primary", 5, ({ primary }, random) => kill(primary.process, briefly(random))],
+    ["pause the primary", 4, ({ primary }, random) => pause(primary.process, 2 * briefly(random))],
+    ["cut an IXFR", 6, (rig, random) => cutTransfer(rig, random, false)],
+    ["cut an AXFR", 4, (rig, random) => cutTransfer(rig, random, true)],
+  ]),
+  ...faultsOf("store", [
+    ["edit a head", 5, (rig, random) => tamperWithHead(rig, random, "edit")],
+    ["take a label off a head", 3, (rig, random) => tamperWithHead(rig, random, "unlabel")],
+    ["delete a head", 5, (rig, random) => tamperWithHead(rig, random, "delete")],
+    ["delete a part", 5, (rig, random) => tamperWithPart(rig, random, false)],
+    ["forge a part", 4, (rig, random) => tamperWithPart(rig, random, true)],
+  ]),
+];
+
+/** One to three faults with different targets, to run at the same time. */
+export function drawFaults(random: Random): Fault[] {
+  const drawn: Fault[] = [];
+  for (let count = random.between(1, 3); count > 0; count--) {
+    const free = FAULTS.filter(({ target }) => drawn.every((other) => other.target !== target));
+    drawn.push(random.pick(free.flatMap((fault) => Array<Fault>(fault.weight).fill(fault))));
+  }
+  return drawn;
+}

@@ -1,0 +1,14 @@
+// `npm run soak -- --changes N --rate N`. At a rate of 4 or less, nearly every change is a write of its own.
+import { wholeNumbers } from "../fuzz/options.ts";
+import { growthIn } from "./samples.ts";
+import { runSoak } from "./soak.ts";
+
+const { changes, rate } = wholeNumbers({ changes: 10_000, rate: 100 });
+console.log(`Changing each of two zones ${changes} times, ${rate} times a second.`);
+const { problems, samples, seconds, zones, statusWrites } = await runSoak({ changes, perSecond: rate, samples: 24 });
+problems.push(...growthIn(samples));
+console.table(samples);
+console.table(zones.map((zone) => ({ ...zone, kibPerSecond: Math.round(zone.bytes / 1024 / seconds) })));
+console.log(`${Math.round(seconds)} s, ${statusWrites} status writes`);
+console.log(problems.join("\n") || "All stayed flat and within the write budget, and the last version arrived.");
+process.exitCode = problems.length > 0 ? 1 : 0;

@@ -1,0 +1,82 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { WRITE_BUDGET } from "../../src/operator/write-budget.ts";
+import { keepLogs, problemsOf } from "./chaos.ts";
+import { verifyEnding } from "./ending.ts";
+import { ZoneModel } from "./model.ts";
+import { type Rig, startRig } from "./rig.ts";
+import { PROBE_ENV, type Sample, takeSample } from "./samples.ts";
+
+/** The budget lets a write start while there is any room, so one may go over. This is more than either zone. */
+const ONE_WRITE_BYTES = 512 * 1024;
+
+export interface SoakOptions {
+  /** For each of the two zones. */
+  changes: number;
+  perSecond: number;
+  /** How many, at even steps. */
+  samples: number;
+}
+
+export interface SoakReport {
+  /** Other than growth, which `growthIn` judges from the samples. */
+  problems: string[];
+  samples: Sample[];
+  seconds: number;
+  zones: { origin: string; changes: number; writes: number; bytes: number; queries: number }[];
+  statusWrites: number;
+}
+
+function overBudget({ origin, writes, bytes }: SoakReport["zones"][number], seconds: number): string[] {
+  const { zoneBurstBytes, zoneBytesPerSecond, minWriteBytes } = WRITE_BUDGET;
+  const allowed = Math.round(zoneBurstBytes + zoneBytesPerSecond * seconds + ONE_WRITE_BYTES);
+  const isOver = Math.max(bytes, writes * minWriteBytes) > allowed;
+  return isOver ? [`${origin} took ${bytes} bytes in ${writes} writes, and its budget is ${allowed} bytes`] : [];
+}
+
+async function sampleUntilDone(rig: Rig, { changes, samples: count }: SoakOptions, samples: Sample[]): Promise<void> {
+  const done = () => Math.min(...rig.zones.map(({ changer }) => changer.changes));
+  for (let index = 1; index <= count; index++) {
+    while (done() < (changes * index) / count) {
+      if (problemsOf(rig).length > 0) return;
+      await sleep(250);
+    }
+    samples.push(await takeSample(rig));
+  }
+}
+
+/** Changes an inline zone and one in parts with no pause and no fault, and measures what that costs. */
+export async function runSoak(options: SoakOptions): Promise<SoakReport> {
+  const { changes, perSecond } = options;
+  // The second zone's parts are large enough, gzipped, for its bytes to be what the budget limits.
+  const models = [new ZoneModel("inline.soak.test", 50), new ZoneModel("parts.soak.test", 3000, 40)];
+  const rig = await startRig({ models, operators: 1, operatorArgs: ["--grace-seconds", 2], env: PROBE_ENV });
+  const [samples, problems]: [Sample[], string[]] = [[], []];
+  rig.gate.written.clear();
+  const start = performance.now();
+  let going = true;
+  const loops = rig.zones.flatMap(({ changer, checker }) => [
+    changer.run(perSecond, () => going && changer.changes < changes),
+    checker.run(250, () => going),
+  ]);
+  let seconds = 0;
+  try {
+    await sampleUntilDone(rig, options, samples).finally(() => {
+      going = false;
+      return Promise.all(loops);
+    });
+    seconds = (performance.now() - start) / 1000;
+    await Promise.all(rig.zones.map((zone) => verifyEnding(rig, zone)));
+  } catch (error) {
+    problems.push((error as Error).message);
+  }
+  const zones = rig.zones.map(({ model: { origin }, changer, checker }) => {
+    const { writes = 0, bytes = 0, lastAt = start } = rig.gate.written.get(origin) ?? {};
+    const zone = { origin, changes: changer.changes, writes, bytes, queries: checker.counts.queries };
+    problems.push(...overBudget(zone, (lastAt - start) / 1000));
+    return zone;
+  });
+  problems.push(...problemsOf(rig));
+  if (problems.length > 0) problems.push(keepLogs(rig));
+  await rig.stop();
+  return { problems, samples, seconds, zones, statusWrites: rig.gate.statusWrites };
+}

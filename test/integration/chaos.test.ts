@@ -1,0 +1,44 @@
+import { expect, test } from "vitest";
+import { runChaos } from "../chaos/chaos.ts";
+import { FAULTS } from "../chaos/faults.ts";
+import { growthIn, type Sample } from "../chaos/samples.ts";
+import { runSoak } from "../chaos/soak.ts";
+
+const SLOW = { timeout: 400_000 };
+
+const GROUPS = [
+  ["kill the leader among its parts", "kill the loader", "cut an IXFR"],
+  ["deliver a deposed leader's swap", "forge a part"],
+  ["kill the API server", "edit a head", "kill the primary"],
+  ["kill the leader as its swap lands", "delete a head", "pause etcd"],
+];
+
+test("no query fails, no version is torn and the last one arrives, through a fault of each family", SLOW, async () => {
+  const names = GROUPS.flat();
+  let turn = 0;
+  const draw = () => GROUPS[turn++ % GROUPS.length].flatMap((name) => FAULTS.filter((fault) => fault.name === name));
+  const { problems, hits } = await runChaos({ seed: 1, faults: names.length, draw });
+  expect(problems).toEqual([]);
+  expect(Object.values(hits).reduce((sum, count) => sum + count)).toBeGreaterThanOrEqual(names.length);
+});
+
+test("zones that change 100 times a second keep to the write budget, and end on the last version", SLOW, async () => {
+  const { problems, zones } = await runSoak({ changes: 600, perSecond: 100, samples: 1 });
+  expect(problems).toEqual([]);
+  for (const { changes, writes } of zones) expect([changes, writes > 0]).toEqual([600, true]);
+});
+
+test("the soak tells a leak from warming up", () => {
+  const flat = { operatorRssMiB: 150, loaderLiveMiB: 40, loaderRssMiB: 140, descriptors: 60, loaderFiles: 20 };
+  const series = (step: (index: number) => number): Sample[] =>
+    Array.from({ length: 24 }, (_, index) => ({
+      ...flat,
+      operatorLiveMiB: 40 + step(index) / 2,
+      configMaps: 20 + 10 * step(index),
+    }));
+  expect(growthIn(series((index) => Math.min(index, 8)))).toEqual([]);
+  expect(growthIn(series((index) => index))).toEqual([
+    "operatorLiveMiB rose from 46 to 50",
+    "configMaps rose from 140 to 220",
+  ]);
+});
