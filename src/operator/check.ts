@@ -64,9 +64,14 @@ function recordReports(state: ZoneState, reports: readonly PrimaryReport[], now:
   }
 }
 
-function recordSuccess({ state, spec }: Subject, { soa, expire, primary }: Success<unknown>, now: number): void {
+function recordSuccess(
+  { state, spec }: Subject,
+  { soa, expire, primary }: Success<unknown>,
+  now: number,
+  oldExpiry: number | undefined,
+): void {
   const timers = timersOf(soa);
-  const expiresAt = expiryAfter(now, timers, expire, state.expiresAt);
+  const expiresAt = expiryAfter(now, timers, expire, oldExpiry);
   state.confirm(serialOf(soa), expiresAt);
   state.lastSuccess = now;
   state.lastCheck = {
@@ -152,6 +157,8 @@ export async function check(
   if (failure) throw new Problem(failure.reason, failure.message);
 
   const { transfer, primary, soa, bytes } = success;
+  // Once a new version is stored, the state would give it the SOA's whole expire, whatever the primary has left.
+  const oldExpiry = state.expiresAt;
   if (transfer) {
     const { draft, zonemd } = transfer.result;
     if (notified) state.awaited = { serial: serialOf(soa), notifiedAt: notified.at };
@@ -182,6 +189,6 @@ export async function check(
       context,
     );
   }
-  recordSuccess(subject, success, context.now());
+  recordSuccess(subject, success, context.now(), oldExpiry);
   context.metrics.checked(entry.name, transfer ? "Transferred" : "UpToDate");
 }
