@@ -17,7 +17,8 @@ export function hostAndPort(host: string, port: number): string {
 
 /** A set of addresses, given as CIDRs or single addresses. */
 export class Networks {
-  readonly #list = new BlockList();
+  /** In one list, `::/0` would hold every IPv4 address too. */
+  readonly #lists = { ipv4: new BlockList(), ipv6: new BlockList() };
 
   constructor(readonly cidrs: readonly string[]) {
     for (const cidr of cidrs) {
@@ -26,22 +27,24 @@ export class Networks {
       if (!isIP(address) || Number(bits) > width) {
         throw new RangeError(`${JSON.stringify(cidr)} is no network: write it like 192.0.2.0/24 or 2001:db8::/32`);
       }
-      this.#list.addSubnet(address, Number(bits ?? width), family(address));
+      this.#lists[family(plainAddress(address))].addSubnet(address, Number(bits ?? width), family(address));
     }
   }
 
   has(address: string): boolean {
-    return this.#list.check(address, family(address));
+    const plain = plainAddress(address);
+    return this.#lists[family(plain)].check(plain, family(plain));
   }
 }
 
-/** Reads `HOST`, `HOST:PORT`, `[IPV6]:PORT` or a bare IPv6 address. */
+const ADDRESS_FORMS = [/^\[(.+)\](?::(\d+))?$/, /^@?([\w.-]+)(?:[:#@](\d+))?$/, /^@?([\w.:%]+)(?:[#@](\d+))?$/];
+
+/** Reads `HOST`, `HOST:PORT`, `[IPV6]:PORT` or a bare IPv6 address; and `@HOST`, `#PORT` and `@PORT`, as other tools do. */
 export function parseHostAndPort(text: string, defaultPort = 53): { host: string; port: number } {
-  const match = isIPv6(text)
-    ? [text, text]
-    : (/^\[(.+)\](?::(\d+))?$/.exec(text) ?? /^([\w.-]+)(?:[:#@](\d+))?$/.exec(text));
+  const match = ADDRESS_FORMS.map((form) => form.exec(text)).find(Boolean);
   const port = Number(match?.[2] ?? defaultPort);
-  if (!match || port < 1 || port > 65535 || (text.startsWith("[") && !isIP(match[1]))) {
+  const mustBeAddress = text.startsWith("[") || /[:%]/.test(match?.[1] ?? "");
+  if (!match || port < 1 || port > 65535 || (mustBeAddress && !isIP(match[1]))) {
     throw new RangeError(
       `${JSON.stringify(text)} is no address: write HOST, HOST:PORT or [IPV6]:PORT, with a port from 1 to 65535`,
     );

@@ -33,6 +33,17 @@ export class TransferError extends Error {
   }
 }
 
+/** The primary took IXFR-ONLY or DUXFR for something else, or for nothing that it knows. */
+export class UnsupportedError extends TransferError {
+  constructor(what: string, sign: string, rcode?: number) {
+    super("PrimaryError", `lacks ${what} (${sign})`, rcode);
+  }
+}
+
+export function isSilence({ reason }: TransferError): boolean {
+  return reason === "Unreachable" || reason === "Timeout";
+}
+
 export function badResponse(cause: string): TransferError {
   return new TransferError("BadResponse", `sent a broken reply: ${cause}`);
 }

@@ -1,5 +1,6 @@
 import { X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
+import { createSecureContext } from "node:tls";
 import { decodeText } from "../../dns/decode-text.ts";
 import { parseKeyFile } from "../../dns/key.ts";
 import type { Name } from "../../dns/name.ts";
@@ -8,7 +9,18 @@ import { parseHostAndPort } from "../../dns/networks.ts";
 import { ZONEMD_POLICIES } from "../../store/zonemd.ts";
 import { DEFAULT_IXFR_ONLY_CODES, type Primary, TRANSFER_KINDS } from "../../xfr/client/primary.ts";
 import { DEFAULT_TIMEOUTS } from "../../xfr/transport/dialogue.ts";
-import { integer, list, oneOf, optional, parseFlags, single, toggle, UsageError, type Values } from "../flags.ts";
+import {
+  type Flag,
+  integer,
+  list,
+  oneOf,
+  optional,
+  parseFlags,
+  single,
+  toggle,
+  UsageError,
+  type Values,
+} from "../flags.ts";
 import { LIMIT_FLAGS } from "../limits.ts";
 
 const USAGE = `Usage: zonesync pull ZONE --primary HOST[:PORT] [--key FILE] [--out FILE] [flags]
@@ -17,6 +29,16 @@ Transfers a zone to a master file, or to standard output. If the file already ho
 
 const text = (path: string): string => decodeText(readFileSync(path));
 const milliseconds = (seconds: string): number => integer(1, 86_400)(seconds) * 1000;
+
+/** An empty value comes from an unset variable. Taken as absent, it would turn off TSIG or TLS without a word. */
+function nonEmpty<Value>(value: string, help: string, parse: (text: string) => Value): Flag<Value | undefined> {
+  const flag = optional(value, help, parse);
+  const read = (given: string[]): Value | undefined => {
+    if (given.includes("")) throw new RangeError("its value is empty");
+    return flag.read(given);
+  };
+  return { ...flag, read };
+}
 
 function certificate(path: string): string {
   const pem = text(path);
@@ -28,10 +50,18 @@ function certificate(path: string): string {
   return pem;
 }
 
+function checkPair(cert: string, key: string): void {
+  try {
+    createSecureContext({ cert, key });
+  } catch {
+    throw new UsageError("--tls-key is not the private key of --tls-cert, in PEM form and with no passphrase");
+  }
+}
+
 const FLAGS = {
   primary: list("HOST[:PORT]", "a primary; repeat it for failover", (address) => address),
-  key: optional("FILE", "a TSIG key, as tsig-keygen writes it", (path) => parseKeyFile(text(path))),
-  out: optional("FILE", "the master file to keep current", String),
+  key: nonEmpty("FILE", "a TSIG key, as tsig-keygen writes it", (path) => parseKeyFile(text(path))),
+  out: nonEmpty("FILE", "the master file to keep current", (path) => (path === "-" ? undefined : path)),
   transfer: single("KIND", TRANSFER_KINDS.join(", "), oneOf(TRANSFER_KINDS), "ixfr"),
   force: toggle("take the full zone, whatever the file holds and whatever the primary's serial"),
   udp: toggle("try IXFR over UDP first"),
@@ -41,10 +71,10 @@ const FLAGS = {
   "cannot-ixfr-code": single("N", "the RCODE CannotIXFR", integer(17, 4095), DEFAULT_IXFR_ONLY_CODES.cannotIxfr),
   zonemd: single("POLICY", ZONEMD_POLICIES.join(", "), oneOf(ZONEMD_POLICIES), "off"),
   tls: toggle("use TLS 1.3, on port 853 by default; any other --tls flag implies it"),
-  "tls-server-name": optional("NAME", "the name in the primary's certificate (default its address)", String),
-  "tls-ca": optional("FILE", "the authorities to trust, instead of the system's", certificate),
-  "tls-cert": optional("FILE", "our client certificate", certificate),
-  "tls-key": optional("FILE", "its private key", text),
+  "tls-server-name": nonEmpty("NAME", "the name in the primary's certificate (default its address)", String),
+  "tls-ca": nonEmpty("FILE", "the authorities to trust, instead of the system's", certificate),
+  "tls-cert": nonEmpty("FILE", "our client certificate", certificate),
+  "tls-key": nonEmpty("FILE", "its private key", text),
   "connect-timeout": single("SECONDS", "for a connection", milliseconds, DEFAULT_TIMEOUTS.connect / 1000),
   "idle-timeout": single(
     "SECONDS",
@@ -75,6 +105,7 @@ export function readPullOptions(args: string[]): PullOptions {
   if (operands.length === 0) throw new UsageError("the zone's name is missing");
   if (values.primary.length === 0) throw new UsageError("--primary is required");
   if (!cert !== !tlsKey) throw new UsageError("--tls-cert and --tls-key go together");
+  if (cert && tlsKey) checkPair(cert, tlsKey);
   if (useTls && udp) throw new UsageError("--udp would be clear text, so it does not go with TLS");
   try {
     const primaries = values.primary.map((address): Primary => {

@@ -1,5 +1,3 @@
-import { access, constants, stat } from "node:fs/promises";
-import { dirname } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { formatName } from "../../dns/name-text.ts";
 import { serialOf } from "../../dns/soa.ts";
@@ -13,19 +11,17 @@ import { labelOf } from "../../xfr/client/primary.ts";
 import { type Refresh, refresh, type Success } from "../../xfr/client/refresh.ts";
 import { type PullOptions, readPullOptions } from "./options.ts";
 import { Progress, sizeText } from "./progress.ts";
-import { readZoneFile, writeZoneFile, zoneText } from "./zone-file.ts";
+import { checkWritable, readZoneFile, writeZoneFile, zoneText } from "./zone-file.ts";
 
 interface Verified {
   draft: Draft;
   zonemd: string | undefined;
 }
 
-async function checkWritable(path: string): Promise<void> {
-  const existing = await stat(path).catch(() => undefined);
-  if (existing && !existing.isFile())
-    throw new Error(`${path} is not a regular file: leave out --out to write to standard output`);
-  await access(dirname(path), constants.W_OK).catch((error: NodeJS.ErrnoException) => {
-    throw new Error(`cannot write in the folder ${dirname(path)} (${error.code}): create it, or choose another --out`);
+async function print(zone: Snapshot, signal: AbortSignal): Promise<void> {
+  await pipeline(zoneText(zone), process.stdout, { end: false, signal }).catch((error: NodeJS.ErrnoException) => {
+    // A reader such as `head` has seen all that it wants.
+    if (error.code !== "EPIPE") throw error;
   });
 }
 
@@ -101,8 +97,7 @@ export async function pull(args: string[]): Promise<void> {
         Promise.reject(new Error(`${out} is refused: ${message}, or replace it with --force`)),
       );
     progress.show(out ? `writing ${out}` : "");
-    if (draft)
-      await (out ? writeZoneFile(out, draft, stop.signal) : pipeline(zoneText(draft), process.stdout, { end: false }));
+    if (draft) await (out ? writeZoneFile(out, draft, stop.signal) : print(draft, stop.signal));
     progress.show("");
     if (options.quiet) return;
     for (const { primary, error } of reports) if (error) console.error(`${name}: ${labelOf(primary)} ${error.message}`);

@@ -1,6 +1,17 @@
 import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
-import { type FileHandle, open, readFile, realpath, rename, rm, stat } from "node:fs/promises";
+import {
+  access,
+  constants,
+  type FileHandle,
+  open,
+  readFile,
+  readlink,
+  realpath,
+  rename,
+  rm,
+  stat,
+} from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { TYPE } from "../../dns/codes.ts";
 import { decodeText } from "../../dns/decode-text.ts";
@@ -66,6 +77,26 @@ export async function* zoneText(zone: Snapshot): AsyncGenerator<string> {
   yield joinLines(inReadingOrder(splitLines(unsorted)).map(shown));
 }
 
+/** Where symbolic links lead, even to a file that is not there yet. */
+async function destination(path: string): Promise<string> {
+  const real = await realpath(path).catch(ifAbsent);
+  if (real) return real;
+  const link = await readlink(path).catch(() => undefined);
+  return link ? destination(resolve(await realpath(dirname(path)), link)) : path;
+}
+
+/** Fails before the transfer, which may be long, if its result would have nowhere to go. */
+export async function checkWritable(path: string): Promise<void> {
+  const existing = await stat(path).catch(() => undefined);
+  if (path.endsWith("/") || (existing && !existing.isFile())) {
+    throw new Error(`${path} is not a regular file: name one, or leave out --out to write to standard output`);
+  }
+  const folder = dirname(await destination(path));
+  await access(folder, constants.W_OK).catch((error: NodeJS.ErrnoException) => {
+    throw new Error(`cannot write in the folder ${folder} (${error.code}): create it, or choose another --out`);
+  });
+}
+
 async function inheritAccess(file: FileHandle, path: string): Promise<void> {
   const old = await stat(path).catch(ifAbsent);
   if (!old) return;
@@ -76,7 +107,7 @@ async function inheritAccess(file: FileHandle, path: string): Promise<void> {
 
 /** Replaces the file in one step, with its owner and mode kept, and through a symbolic link if it is one. */
 export async function writeZoneFile(given: string, zone: Snapshot, signal: AbortSignal): Promise<void> {
-  const path = (await realpath(given).catch(ifAbsent)) ?? given;
+  const path = await destination(given);
   const temporary = join(dirname(path), `.${basename(path).slice(0, 200)}.${randomBytes(4).toString("hex")}`);
   const file = await open(temporary, "wx");
   try {

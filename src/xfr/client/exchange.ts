@@ -1,4 +1,4 @@
-import { CLASS, OPCODE, RCODE } from "../../dns/codes.ts";
+import { CLASS, OPCODE, RCODE, TYPE } from "../../dns/codes.ts";
 import { UDP_SIZE } from "../../dns/edns.ts";
 import type { TsigKey } from "../../dns/key.ts";
 import { FLAG, HEADER_BYTES, type Message, parseHeader, parseMessage } from "../../dns/message.ts";
@@ -74,7 +74,9 @@ export class Exchange<Outcome> implements Dialogue, Traffic {
         this.refusal = explainErrorReply(message, this.query.what, this.#tsig !== undefined, this.options.now());
         return "done";
       }
-      if (message.flags & FLAG.TC) throw badResponse("it has the TC bit set, so it is truncated");
+      // An AXFR client does not read TC (RFC 5936 section 2): the closing SOA shows that the zone is whole.
+      const isAxfr = this.query.type === TYPE.AXFR && this.query.opcode === undefined;
+      if (message.flags & FLAG.TC && !isAxfr) throw badResponse("it has the TC bit set, so it is truncated");
       if (typeof message.edns?.expire === "number") this.expire ??= message.edns.expire;
       this.records += message.answer.count + message.authority.count;
       const progress = this.reader.read(message);

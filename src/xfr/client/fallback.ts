@@ -1,6 +1,6 @@
 import { RCODE } from "../../dns/codes.ts";
 import type { WireRecord } from "../../dns/record.ts";
-import { type FailureReason, TransferError } from "../errors.ts";
+import { type FailureReason, TransferError, UnsupportedError } from "../errors.ts";
 import { isRcode } from "./link.ts";
 import type { Feature } from "./memory.ts";
 import type { IxfrOnlyCodes } from "./primary.ts";
@@ -23,19 +23,19 @@ export function mayFallBack(error: unknown): error is TransferError {
 
 interface Step<Result> {
   name: string;
-  /** What the primary lacks, if this step fails in a way that `shows` it. */
+  /** What the primary lacks, if this step's error `shows` it, given that a later step got a proper answer. */
   feature?: Feature;
   shows?(error: TransferError, next: Finding<Result> | undefined): boolean;
   run(): Promise<Finding<Result>>;
 }
 
-function isUnknownRequest(error: TransferError): boolean {
-  return isRcode(error, RCODE.NOTIMP, RCODE.FORMERR);
-}
-
 /** A server that lacks an extension may refuse it in any way. That it then has an increment for IXFR settles it. */
 function lacksExtension<Result>(error: TransferError, next: Finding<Result> | undefined): boolean {
-  return isUnknownRequest(error) || (next?.transfer?.kind === "ixfr" && error.reason !== "ConnectionLost");
+  return error instanceof UnsupportedError || (next?.transfer?.kind === "ixfr" && error.reason !== "ConnectionLost");
+}
+
+function tell(step: string, subject: string, { message }: TransferError): string {
+  return `${message.includes(step) ? "" : `to ${step}, `}${subject} ${message}`;
 }
 
 function stepsFor<Result>(transfers: Transfers<Result>, held: WireRecord, codes: IxfrOnlyCodes): Step<Result>[] {
@@ -45,7 +45,7 @@ function stepsFor<Result>(transfers: Transfers<Result>, held: WireRecord, codes:
   const ixfr = (full: "yes" | "no"): Step<Result> => ({
     name: "IXFR",
     feature: "ixfr",
-    shows: (error, next) => isUnknownRequest(error) && next !== undefined,
+    shows: (error) => isRcode(error, RCODE.NOTIMP, RCODE.FORMERR),
     run: () => transfers.ixfr(held, full),
   });
   switch (primary.transfer) {
@@ -90,18 +90,22 @@ export async function transferNewer<Result>(
       if (!(error instanceof TransferError)) throw error;
       failed.push({ step, error });
       if (last || !mayFallBack(error) || transfers.sawFullZone) break;
-      notes.push(`to ${step.name}, the primary ${error.message}`);
+      notes.push(tell(step.name, "the primary", error));
     }
   }
-  for (const { step, error } of failed) if (step.feature && step.shows?.(error, finding)) memory.noteLack(step.feature);
+  const answered = finding !== undefined || failed.at(-1)?.error.reason === "IncrementUnavailable";
+  for (const { step, error } of failed) {
+    if (answered && step.feature && step.shows?.(error, finding)) memory.noteLack(step.feature);
+  }
 
   if (finding?.transfer) {
     finding.transfer.fallback = [...notes, finding.transfer.fallback ?? []].flat().join("; ") || undefined;
   }
   if (finding) return finding;
   const { error } = failed[failed.length - 1];
-  const before = failed.slice(0, -1).filter((earlier) => earlier.error.reason !== error.reason || !error.rcode);
-  const story = before.filter((earlier) => earlier.error.message !== error.message);
-  const text = story.map((earlier) => `; before that, to ${earlier.step.name}, it ${earlier.error.message}`).join("");
+  const isNews = ({ rcode, message }: TransferError): boolean =>
+    message !== error.message && (rcode === undefined || rcode !== error.rcode);
+  const story = failed.filter((earlier) => isNews(earlier.error));
+  const text = story.map((earlier) => `; before that, ${tell(earlier.step.name, "it", earlier.error)}`).join("");
   throw new TransferError(error.reason, error.message + text, error.rcode);
 }

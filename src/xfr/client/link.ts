@@ -1,5 +1,5 @@
 import { RCODE, TYPE } from "../../dns/codes.ts";
-import { seconds, TransferError } from "../errors.ts";
+import { isSilence, seconds, TransferError } from "../errors.ts";
 import type { Slots } from "../slots.ts";
 import { SharingError } from "../transport/connection.ts";
 import type { Timeouts } from "../transport/dialogue.ts";
@@ -29,6 +29,8 @@ export interface Ask<Outcome> {
   datagram?: boolean;
   /** Whether the request makes no sense without EDNS. */
   needsEdns?: boolean;
+  /** Whether few servers know the request, so that silence does not show the primary to be down. */
+  extension?: boolean;
 }
 
 export function isRcode(error: unknown, ...rcodes: number[]): error is TransferError {
@@ -91,21 +93,33 @@ export class Link {
 
   async #overBestTransport<Outcome>(ask: Ask<Outcome>, edns: boolean): Promise<Reply<Outcome>> {
     const { primary, memory, signal } = this;
-    const addresses = await this.client.resolver.reachable(primary.host);
+    const addresses = await this.#addresses();
     let udpSilent = false;
-    if (ask.datagram && primary.udp && !primary.tls && !memory.lacks("udp")) {
-      const peer = { address: addresses[0], port: primary.port };
+    for (const address of ask.datagram && primary.udp && !primary.tls && !memory.lacks("udp") ? addresses : []) {
+      const peer = { address, port: primary.port };
       try {
         return await this.#attempt(ask, edns, true, (exchange) => exchangeUdp(peer, exchange, UDP_WAITS_MS, signal));
       } catch (error) {
         // TCP has the last word on anything but a whole reply: an error over UDP may be forged, or be about UDP.
         if (!(error instanceof TransferError)) throw error;
-        udpSilent = error.reason === "Timeout" || error.reason === "Unreachable";
+        udpSilent = isSilence(error);
+        // Only a closed port is found out soon enough to try the host's next address.
+        if (error.reason !== "Unreachable") break;
       }
     }
     const reply = await this.#overTcp(ask, edns, addresses);
     if (udpSilent) memory.noteLack("udp");
     return reply;
+  }
+
+  async #addresses(): Promise<string[]> {
+    const news = this.memory.news;
+    try {
+      return await this.client.resolver.reachable(this.primary.host, this.signal);
+    } catch (error) {
+      if (error instanceof TransferError && isSilence(error)) this.memory.noteSilent(error, news);
+      throw error;
+    }
   }
 
   async #overTcp<Outcome>(ask: Ask<Outcome>, edns: boolean, addresses: string[]): Promise<Reply<Outcome>> {
@@ -151,8 +165,8 @@ export class Link {
       return { outcome: reader.outcome, udp, expire: exchange.expire };
     } catch (error) {
       reader.discard();
-      const silent = error instanceof TransferError && (error.reason === "Unreachable" || error.reason === "Timeout");
-      if (silent && !udp && exchange.messages === 0) memory.noteSilent(error, news);
+      const silent = error instanceof TransferError && isSilence(error) && !udp && exchange.messages === 0;
+      if (silent && (!ask.extension || error.reason === "Unreachable")) memory.noteSilent(error, news);
       throw error;
     } finally {
       this.bytes += exchange.bytes;

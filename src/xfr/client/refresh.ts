@@ -3,17 +3,17 @@ import type { WireRecord } from "../../dns/record.ts";
 import { compareSerials, isNewer } from "../../dns/serial.ts";
 import type { Receiver } from "../../dns/sink.ts";
 import { serialOf } from "../../dns/soa.ts";
-import { type FailureReason, TransferError } from "../errors.ts";
+import { type FailureReason, isSilence, TransferError } from "../errors.ts";
 import type { Timeouts } from "../transport/dialogue.ts";
 import type { TransferClient } from "./client.ts";
 import type { Traffic } from "./exchange.ts";
 import { mayFallBack, transferNewer } from "./fallback.ts";
 import { Link } from "./link.ts";
 import { type IxfrOnlyCodes, labelOf, type Primary } from "./primary.ts";
+import { noteRefusal, type Refusals, standingRefusal } from "./refusals.ts";
 import { type Finding, Transfers } from "./transfers.ts";
 
-/** The serials that we refused, by primary, so that none is transferred again (RFC 5936 section 6). */
-export type Refusals = Map<string, { serial: number; error: TransferError }>;
+export type { Refusals };
 
 export interface RefreshRequest<Result> {
   origin: Name;
@@ -53,8 +53,6 @@ export type Refresh<Result> = { reports: PrimaryReport[] } & (
   | { success?: undefined; failure: { reason: FailureReason; message: string } }
 );
 
-const REFUSED_VERSIONS: readonly FailureReason[] = ["LimitExceeded", "ShrinkGuard", "DigestFailed"];
-
 /** The notifier first (RFC 1996 section 3.11), and primaries that are down last. */
 function inOrder<Result>(client: TransferClient, { primaries, notifiers }: RefreshRequest<Result>): Primary[] {
   const rank = (primary: Primary): number =>
@@ -71,6 +69,7 @@ function behind(serial: number, held: number): TransferError {
 async function consult<Result>(
   transfers: Transfers<Result>,
   request: RefreshRequest<Result>,
+  now: number,
 ): Promise<Finding<Result>> {
   const { held, refusals } = request;
   const { primary } = transfers.link;
@@ -80,8 +79,8 @@ async function consult<Result>(
       .soa()
       .catch((error: unknown) => (mayFallBack(error) ? undefined : Promise.reject(error)));
     if (found && held && !isNewer(serialOf(found.soa), serialOf(held))) return found;
-    const refusal = refusals?.get(labelOf(primary));
-    if (refusal && refusal.serial === transfers.serial) throw refusal.error;
+    const refusal = refusals && standingRefusal(refusals, primary, transfers.serial, now);
+    if (refusal) throw refusal;
   }
   if (!held) return transfers.axfr();
   try {
@@ -116,11 +115,10 @@ export async function refresh<Result>(
       return { ...finding, primary, bytes: link.bytes };
     } catch (error) {
       if (!(error instanceof TransferError)) throw error;
-      const { serial } = transfers;
+      // A last resort that breaks off has not told the serial, which the first attempt did.
+      const serial = transfers.serial ?? reports.get(primary)?.serial;
       reports.set(primary, { primary, serial, error });
-      if (serial !== undefined && REFUSED_VERSIONS.includes(error.reason)) {
-        request.refusals?.set(labelOf(primary), { serial, error });
-      }
+      if (request.refusals && serial !== undefined) noteRefusal(request.refusals, primary, serial, error, client.now());
       return undefined;
     }
   };
@@ -130,8 +128,8 @@ export async function refresh<Result>(
   for (const primary of inOrder(client, request)) {
     if (current && (hurry?.aborted || client.memoryOf(primary).isHeldDown)) continue;
     const within = current && hurry ? AbortSignal.any([signal, hurry]) : signal;
-    const found = await attempt(primary, within, (transfers) => consult(transfers, request)).catch((error: unknown) =>
-      within.aborted && !signal.aborted ? undefined : Promise.reject(error),
+    const found = await attempt(primary, within, (transfers) => consult(transfers, request, client.now())).catch(
+      (error: unknown) => (within.aborted && !signal.aborted ? undefined : Promise.reject(error)),
     );
     if (found?.transfer) return done(found);
     current ??= found;
@@ -157,7 +155,7 @@ export async function refresh<Result>(
   );
   if (current && !missed) return done(current);
   const sentences = errors.map(({ primary, error }) => `${labelOf(primary)} ${error.message}`);
-  const telling = errors.find(({ error }) => error.reason !== "Unreachable" && error.reason !== "Timeout") ?? errors[0];
+  const telling = errors.find(({ error }) => !isSilence(error)) ?? errors[0];
   const { reason } = telling.error;
   const lead = reason === "IncrementUnavailable" ? "IXFR was not possible: " : "";
   return { reports: [...reports.values()], failure: { reason, message: lead + sentences.join(". ") } };

@@ -6,7 +6,7 @@ import type { WireRecord } from "../../dns/record.ts";
 import { isNewer } from "../../dns/serial.ts";
 import { EDIT, type Receiver, type Sink } from "../../dns/sink.ts";
 import { serialOf } from "../../dns/soa.ts";
-import { badResponse, TransferError } from "../errors.ts";
+import { badResponse, TransferError, UnsupportedError } from "../errors.ts";
 import type { Progress } from "../transport/dialogue.ts";
 import { checkSoa, checkZoneData, isSoa, type Reader, type TransferOutcome } from "./reader.ts";
 
@@ -60,7 +60,11 @@ export class TransferReader<Result> implements Reader<TransferOutcome<Result>> {
     });
     const state = this.#state;
     const { full, strict, incremental } = this.rules;
-    if (state.at === "start") throw badResponse("its first message has no SOA, nor any other record");
+    if (state.at === "start") {
+      // To other servers, IXFR-ONLY is a query for a type of record that the zone has none of.
+      if (full === "small") throw new UnsupportedError("IXFR-ONLY", "its answer is empty");
+      throw badResponse("its first message has no SOA, nor any other record");
+    }
     if (state.at === "opened" && strict && incremental) {
       throw badResponse("its first message has only a newer SOA, which a strict primary must not send over TCP");
     }

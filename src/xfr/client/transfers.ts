@@ -1,9 +1,9 @@
-import { OPCODE, RCODE, TYPE } from "../../dns/codes.ts";
+import { OPCODE, RCODE, rcodeName, TYPE } from "../../dns/codes.ts";
 import type { Name } from "../../dns/name.ts";
 import type { WireRecord } from "../../dns/record.ts";
 import type { Receiver } from "../../dns/sink.ts";
 import { serialOf } from "../../dns/soa.ts";
-import { badResponse, TransferError } from "../errors.ts";
+import { badResponse, TransferError, UnsupportedError } from "../errors.ts";
 import { explainFault } from "./explain.ts";
 import { isRcode, type Link, type Reply } from "./link.ts";
 import type { IxfrOnlyCodes, TransferKind } from "./primary.ts";
@@ -18,6 +18,15 @@ export interface Finding<Result> {
   /** The EDNS EXPIRE, in seconds. */
   expire?: number;
   transfer?: { result: Result; kind: TransferKind; udp: boolean; fallback?: string };
+}
+
+/** A server, or a firewall before it, may meet a request that it does not know with an error or with silence. */
+function explainExtension(error: unknown, what: string): unknown {
+  if (!(error instanceof TransferError)) return error;
+  if (error.reason === "Timeout") return new UnsupportedError(what, error.message);
+  const { rcode } = error;
+  const unknown = rcode === RCODE.FORMERR || rcode === RCODE.NOTIMP;
+  return unknown ? new UnsupportedError(what, rcodeName(rcode), rcode) : error;
 }
 
 /** The requests that one zone can make of one primary, each of them on its own, with no fall-back. */
@@ -58,7 +67,7 @@ export class Transfers<Result> {
     try {
       return await this.#incremental(held, queryType, "small", "ixfr-only");
     } catch (error) {
-      if (!isRcode(error, cannotIxfr)) throw error;
+      if (!isRcode(error, cannotIxfr)) throw explainExtension(error, "IXFR-ONLY");
       throw new TransferError("IncrementUnavailable", "has no increment from our serial (CannotIXFR)", cannotIxfr);
     }
   }
@@ -69,10 +78,10 @@ export class Transfers<Result> {
     const request = { what: "DUXFR", origin, type: TYPE.AXFR, opcode: OPCODE.UPDATE, additional: [held] };
     const rules = { origin, held: serialOf(held), target };
     try {
-      const reply = await this.link.ask({ request, reader: () => new UpdateReader(rules, this.receiver) });
-      return await this.#finish(reply, "duxfr");
+      const reader = (): UpdateReader<Result> => new UpdateReader(rules, this.receiver);
+      return await this.#finish(await this.link.ask({ request, reader, extension: true }), "duxfr");
     } catch (error) {
-      if (!isRcode(error, RCODE.REFUSED)) throw error;
+      if (!isRcode(error, RCODE.REFUSED)) throw explainExtension(error, "DUXFR");
       throw new TransferError("Refused", "has no DUXFR history from our serial (REFUSED)", RCODE.REFUSED);
     }
   }
@@ -98,10 +107,9 @@ export class Transfers<Result> {
       return last;
     };
     try {
-      return await this.#finish(
-        await this.link.ask({ request, reader, datagram: true, needsEdns: type !== TYPE.IXFR }),
-        kind,
-      );
+      const extension = type !== TYPE.IXFR;
+      const reply = await this.link.ask({ request, reader, datagram: true, extension, needsEdns: extension });
+      return await this.#finish(reply, kind);
     } catch (error) {
       const cut = error instanceof TransferError && (error.reason === "ConnectionLost" || error.reason === "Timeout");
       if (!cut || last?.loneSerial === undefined) throw error;

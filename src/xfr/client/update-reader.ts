@@ -5,7 +5,7 @@ import { WireRecord } from "../../dns/record.ts";
 import { isNewer } from "../../dns/serial.ts";
 import { EDIT, type Receiver, type Sink } from "../../dns/sink.ts";
 import { serialOf } from "../../dns/soa.ts";
-import { badResponse } from "../errors.ts";
+import { badResponse, UnsupportedError } from "../errors.ts";
 import type { Progress } from "../transport/dialogue.ts";
 import { checkSoa, checkZoneData, isSoa, type Reader, type TransferOutcome } from "./reader.ts";
 
@@ -35,6 +35,8 @@ export class UpdateReader<Result> implements Reader<TransferOutcome<Result>> {
     // In an update, the answer section holds prerequisites, which are ignored, and the authority section the updates.
     const updates = message.authority;
     if (this.#first && this.#readUnchanged(message)) return "done";
+    // PowerDNS ignores the opcode, and starts an AXFR.
+    if (this.#first && updates.count === 0) throw new UnsupportedError("DUXFR", "its reply holds no update");
     this.#first = false;
     let last: WireRecord | undefined;
     visitRecords(message, updates, (record) => {
@@ -53,15 +55,11 @@ export class UpdateReader<Result> implements Reader<TransferOutcome<Result>> {
   /** A lone SOA that is not newer says that we are current (draft section 2). */
   #readUnchanged(message: Message): boolean {
     const { answer, authority } = message;
-    if (answer.count + authority.count === 0) throw badResponse("it holds no update");
-    if (answer.count + authority.count > 1) return false;
+    if (answer.count + authority.count !== 1) return false;
     const soa = findSoa(message, answer) ?? findSoa(message, authority);
     if (soa?.class !== CLASS.IN) return false;
     checkSoa(soa, this.rules.origin);
-    if (isNewer(serialOf(soa), this.rules.held)) {
-      if (answer.count > 0) throw badResponse("it holds a newer SOA, but no update");
-      return false;
-    }
+    if (isNewer(serialOf(soa), this.rules.held)) return false;
     this.outcome = { kind: "unchanged", soa };
     this.discard();
     return true;

@@ -20,7 +20,7 @@ export interface Deadlines {
 export class SharingError extends Error {
   override readonly name = "SharingError";
 
-  /** `blameless`: the primary only closed an idle connection, or another dialogue broke this one. */
+  /** `blameless`: the primary only closed an idle connection, or has shown on this one that it can share. */
   constructor(readonly blameless: boolean) {
     super("a shared connection failed");
   }
@@ -28,6 +28,10 @@ export class SharingError extends Error {
 
 interface Session {
   startedAt: number;
+  /** Starts the wait for the first reply. The wait for a connection has its own timeout. */
+  sent(): void;
+  /** Whether another dialogue has been open at the same time. */
+  overlapped: boolean;
   receive(message: Buffer): void;
   lose(error: TransferError): void;
 }
@@ -41,6 +45,10 @@ export class Connection {
   #nextId = randomInt(0x10000);
   #dialogues = 0;
   #strays = 0;
+  /** Whether the primary has answered a request that was not the first on this connection. */
+  #reused = false;
+  /** Whether it has answered one that was sent while another was open. */
+  #pipelined = false;
   /** Whether it takes no new dialogue, and closes after the last one. */
   #retired = false;
   readonly #dialing = new AbortController();
@@ -85,6 +93,8 @@ export class Connection {
       const queued = this.#sessions.size > 0;
       let replies = 0;
       let progress = 0;
+      let quiet: NodeJS.Timeout | undefined;
+      let total: NodeJS.Timeout | undefined;
 
       const end = (error: unknown, complete = false): void => {
         if (!this.#sessions.delete(id)) return;
@@ -99,22 +109,31 @@ export class Connection {
       };
       const abort = (): void => end(signal.reason);
       const wait = (ms: number, fail: () => Error): NodeJS.Timeout => {
-        // The wait for a connection has its own timeout.
-        const timer = setTimeout(() => (this.#socket ? end(fail()) : timer.refresh()), ms);
+        // After a stall of our own, timers run before sockets are read. What came in meanwhile came in time.
+        const timer = setTimeout(() => setImmediate(() => [quiet, total].includes(timer) && end(fail())), ms);
         return timer;
       };
-      let quiet = follower
-        ? wait(Math.min(sharedReplyMs, deadlines.firstReply), () => new SharingError(false))
-        : wait(deadlines.firstReply, () => this.#timeout(`no reply within ${seconds(deadlines.firstReply)}`));
-      const total = wait(deadlines.total, () =>
-        this.#timeout(`the transfer passed the limit of ${seconds(deadlines.total)}; raise the transfer timeout`),
-      );
+      const sent = (): void => {
+        // One zone that is slow to start says nothing against a primary that has shared this connection.
+        const ignored = (): Error => new SharingError(queued ? this.#pipelined : this.#reused);
+        quiet = follower
+          ? wait(Math.min(sharedReplyMs, deadlines.firstReply), ignored)
+          : wait(deadlines.firstReply, () => this.#timeout(`no reply within ${seconds(deadlines.firstReply)}`));
+        total = wait(deadlines.total, () =>
+          this.#timeout(`the transfer passed the limit of ${seconds(deadlines.total)}; raise the transfer timeout`),
+        );
+      };
       signal.addEventListener("abort", abort);
       clearTimeout(this.#linger);
 
-      this.#sessions.set(id, {
+      for (const other of this.#sessions.values()) other.overlapped = true;
+      const session: Session = {
         startedAt: performance.now(),
+        overlapped: queued,
+        sent,
         receive: (message) => {
+          this.#reused ||= follower;
+          this.#pipelined ||= queued;
           progress += message.length;
           if (replies++ === 0 || progress >= PROGRESS_BYTES) {
             progress = 0;
@@ -130,12 +149,15 @@ export class Connection {
           }
         },
         lose: (error) => {
-          const suspect = error.reason === "ConnectionLost" && (replies === 0 ? follower : queued || this.load > 1);
-          end(suspect ? new SharingError(!queued || replies > 0) : error);
+          const suspect = error.reason === "ConnectionLost" && (session.overlapped || (follower && replies === 0));
+          end(suspect ? new SharingError(!queued || this.#pipelined) : error);
         },
-      });
-      if (this.#socket) this.#socket.write(request);
-      else this.#outbox.push(request);
+      };
+      this.#sessions.set(id, session);
+      if (this.#socket) {
+        this.#socket.write(request);
+        sent();
+      } else this.#outbox.push(request);
     });
   }
 
@@ -167,11 +189,12 @@ export class Connection {
     socket.on("end", () => this.#lose(lost("closed the connection")));
     socket.on("close", () => this.#lose(lost("closed the connection")));
     for (const request of this.#outbox.splice(0)) socket.write(request);
+    for (const session of this.#sessions.values()) session.sent();
     if (this.#retired) this.retire();
   }
 
   #lose(error: TransferError): void {
-    for (const session of [...this.#sessions.values()].reverse()) session.lose(error);
+    for (const session of [...this.#sessions.values()]) session.lose(error);
     this.retire();
   }
 }

@@ -103,12 +103,10 @@ export function dial(endpoint: Endpoint, timeoutMs: number, signal: AbortSignal)
     };
     const abort = (): void => settle(signal.reason);
     const timer = setTimeout(() => {
-      const late = `timed out: no connection within ${seconds(timeoutMs)}; check the address, and firewalls for TCP`;
-      settle(
-        connected
-          ? tlsFailure("it timed out; check that this port serves TLS")
-          : new TransferError("Unreachable", late),
-      );
+      const [reason, what, remedy] = connected
+        ? (["Timeout", "TLS handshake", "check that this port serves TLS"] as const)
+        : (["Unreachable", "connection", "check the address, and firewalls for TCP"] as const);
+      settle(new TransferError(reason, `timed out: no ${what} within ${seconds(timeoutMs)}; ${remedy}`));
     }, timeoutMs);
     signal.addEventListener("abort", abort);
     socket.once("connect", () => {
