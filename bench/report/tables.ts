@@ -1,0 +1,187 @@
+import { type ByProgram, type Changes, type Figures, type Results, runsOf, STEPS } from "../results.ts";
+import { CONTENDERS, type ContenderName, type Scenario } from "../settings.ts";
+import { median, percentile, total } from "../statistics.ts";
+import { bytes, count, decimal, duration, percent, table } from "./format.ts";
+import { verdicts } from "./targets.ts";
+
+type Unit = (value: number) => string;
+
+function optional(value: number | undefined, unit: Unit): string {
+  return value === undefined ? "" : unit(value);
+}
+
+function each(figures: ByProgram, unit: Unit): string {
+  const entries = Object.entries(figures);
+  return entries.length === 1 ? unit(total(figures)) : entries.map(([name, it]) => `${name} ${unit(it)}`).join(", ");
+}
+
+function latency({ samplesMs }: Changes): string {
+  return `${duration(median(samplesMs))} / ${duration(percentile(samplesMs, 99))} (${samplesMs.length})`;
+}
+
+/** Contenders down, sizes across. */
+function grid<S extends Scenario>(results: Results, scenario: S, title: string, cell: (of: Figures[S]) => string) {
+  const runs = runsOf(results, scenario);
+  const sizes = [...new Set(runs.map(({ size }) => size))];
+  const rows = [...new Set(runs.map(({ contender }) => contender))].map((contender) => [
+    CONTENDERS[contender],
+    ...sizes.map((size) => {
+      const run = runs.find((it) => it.contender === contender && it.size === size);
+      return !run ? "" : run.figures ? cell(run.figures) : "**failed**";
+    }),
+  ]);
+  return table([title, ...sizes.map((size) => `${count(size)} records`)], rows);
+}
+
+/** One or more rows for each run. */
+function list<S extends Scenario>(
+  results: Results,
+  scenario: S,
+  head: readonly string[],
+  rowsOf: (of: Figures[S]) => string[][],
+  only?: ContenderName,
+) {
+  const runs = runsOf(results, scenario).filter(({ contender }) => !only || contender === only);
+  const rows = runs.flatMap(({ contender, size, figures }) =>
+    (figures ? rowsOf(figures) : [head.map(() => "**failed**")]).map((row) => [
+      CONTENDERS[contender],
+      count(size),
+      ...row,
+    ]),
+  );
+  return table(["", scenario === "many-zones" ? "zones" : "records", ...head], rows);
+}
+
+function machine({ machine, coredns, startedAt, seconds, finished }: Results): string {
+  const pairs = (values: object, between: string) => Object.entries(values).map((pair) => pair.join(between));
+  return [
+    `- Run on ${startedAt.slice(0, 10)} in ${count(seconds)} s${finished ? "" : ", and **cut short**"}. ` +
+      `The load average before it was ${machine.loadAverage.toFixed(2)}.`,
+    `- ${machine.processor}, ${machine.cores} cores, ${count(machine.memory / 2 ** 30)} GiB, ${machine.system}.`,
+    `- ${pairs(machine.versions, " ").join(", ")}.`,
+    `- The floor and zonesync's CoreDNS poll every ${coredns.pollMs} ms, with ${pairs(coredns.env, "=").join(" ")}.`,
+  ].join("\n");
+}
+
+function targets(results: Results): string {
+  const rows = verdicts(results).map(({ what, target, measured, limit, outcome }) => {
+    const isBad = outcome === "missed" || outcome === "failed";
+    return [what, target, limit, measured, isBad ? `**${outcome}**` : outcome];
+  });
+  return table(["what", "target", "limit", "measured", ""], rows);
+}
+
+function failures({ runs }: Results): string {
+  const lines = runs.flatMap(({ contender, scenario, size, failure }) =>
+    failure === undefined ? [] : `- ${CONTENDERS[contender]} failed in ${scenario} at ${count(size)}: ${failure}`,
+  );
+  return lines.join("\n") || "No contender failed.";
+}
+
+function split(results: Results): string {
+  const row = ({ splits = [], samplesMs }: Changes) => [
+    [...STEPS.map((step) => median(splits.map((it) => it[step]))), median(samplesMs)].map(duration),
+  ];
+  return list(results, "changes", [...STEPS, "whole"], row, "zonesync");
+}
+
+function programs(results: Results): string {
+  const rows = ({ pss, peak, firstLoadCpuMs, cpuMsPerChange }: Changes) =>
+    Object.keys(pss).map((name) => [
+      name,
+      ...[pss[name], peak[name]].map(bytes),
+      ...[firstLoadCpuMs[name], cpuMsPerChange[name]].map(duration),
+    ]);
+  return list(results, "changes", ["program", "PSS", "peak", "CPU, first load", "CPU, one change"], rows, "zonesync");
+}
+
+function apiBytes(results: Results): string {
+  const row = ({ apiFirstLoad, apiPerChange = [] }: Figures["bytes"]) => [
+    [optional(apiFirstLoad, bytes), bytes(percentile(apiPerChange, 100))],
+  ];
+  return list(results, "bytes", ["to the API server, first load", "one change, at most"], row, "zonesync");
+}
+
+function churn(results: Results): string {
+  const head = [
+    "changes a second",
+    "median delay",
+    "99th percentile",
+    "versions seen a second",
+    "CPU",
+    "stored a second",
+  ];
+  return list(results, "churn", head, (it) => [
+    [
+      count(it.changesPerSecond),
+      duration(it.delayMs.median),
+      `${duration(it.delayMs.p99)} (${count(it.delayMs.count)})`,
+      decimal(it.versionsPerSecond),
+      each(it.coreShare, percent),
+      optional(it.storedBytesPerSecond, bytes),
+    ],
+  ]);
+}
+
+function reloads(results: Results): string {
+  const head = ["during", "queries", "answered", "lost", "wrong", "median", "99th percentile", "slowest"];
+  return list(results, "reloads", head, (phases) =>
+    phases.map(({ name, sent, lost, wrong, latencyMs }) => [
+      name,
+      ...[sent, sent - lost - wrong, lost, wrong].map(count),
+      ...[latencyMs?.median, latencyMs?.p99, latencyMs?.max].map((ms) => optional(ms, duration)),
+    ]),
+  );
+}
+
+function manyZones(results: Results): string {
+  const head = ["all answered", "all Ready", "connections (most at once)", "idle CPU", "idle writes", "PSS"];
+  return list(results, "many-zones", head, (it) => [
+    [
+      duration(it.answeredMs),
+      optional(it.readyMs, duration),
+      `${count(it.connections)} (${count(it.mostConnections)})`,
+      `${each(it.idleCoreShare, percent)} over ${count(it.idleSeconds)} s`,
+      optional(it.idleWrites, count),
+      each(it.pss, bytes),
+    ],
+  ]);
+}
+
+function transferOut(results: Results): string {
+  const head = ["AXFR out", "bytes", "memory before", "peak", "the same from BIND"];
+  return list(results, "transfer-out", head, (it) => [
+    [duration(it.ms), ...[it.bytes, it.rssBefore, it.peak].map(bytes), duration(it.primaryMs)],
+  ]);
+}
+
+/** Markdown, under the names that a page's markers use. */
+export function sections(results: Results): Record<string, string> {
+  const firstLoad = ({ firstLoadMs, firstStoredMs }: Changes) =>
+    duration(firstLoadMs) + optional(firstStoredMs, (ms) => ` (stored in ${duration(ms)})`);
+  const pair = (left: ByProgram, right: ByProgram, unit: Unit) => `${unit(total(left))} / ${unit(total(right))}`;
+  return {
+    machine: machine(results),
+    targets: targets(results),
+    change: grid(results, "changes", "median / 99th percentile (samples)", latency),
+    split: split(results),
+    "first-load": grid(results, "changes", "until answered", firstLoad),
+    memory: grid(results, "changes", "PSS / peak", (it) => pair(it.pss, it.peak, bytes)),
+    processor: grid(results, "changes", "first load / one change", (it) =>
+      pair(it.firstLoadCpuMs, it.cpuMsPerChange, duration),
+    ),
+    programs: programs(results),
+    "primary-bytes": grid(results, "bytes", "first load / one change", (it) =>
+      [it.firstLoad, median(it.perChange)].map(bytes).join(" / "),
+    ),
+    "api-bytes": apiBytes(results),
+    "slow-link": list(results, "slow-link", ["first load", "change: median / 99th percentile (samples)"], (it) => [
+      [firstLoad(it), latency(it)],
+    ]),
+    churn: churn(results),
+    reloads: reloads(results),
+    "many-zones": manyZones(results),
+    "transfer-out": transferOut(results),
+    failures: failures(results),
+  };
+}

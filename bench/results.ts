@@ -1,0 +1,115 @@
+// What results.json holds. Times are in milliseconds, sizes in bytes, and shares of a core from 0 to 1.
+import type { ContenderName, Scenario } from "./settings.ts";
+
+/** A figure for each program of a contender. Only zonesync has more than one. */
+export type ByProgram = Record<string, number>;
+
+export const STEPS = ["transfer", "store", "watch", "file", "reload"] as const;
+
+export type Split = Record<(typeof STEPS)[number], number>;
+
+export interface Changes {
+  firstLoadMs: number;
+  firstLoadCpuMs: ByProgram;
+  samplesMs: number[];
+  cpuMsPerChange: ByProgram;
+  pss: ByProgram;
+  peak: ByProgram;
+  /** These two are zonesync's alone. */
+  firstStoredMs?: number;
+  splits?: Split[];
+}
+
+export interface Bytes {
+  firstLoad: number;
+  perChange: number[];
+  apiFirstLoad?: number;
+  apiPerChange?: number[];
+}
+
+export interface Spread {
+  count: number;
+  median: number;
+  p99: number;
+  max: number;
+}
+
+export interface Churn {
+  changesPerSecond: number;
+  delayMs: Spread;
+  versionsPerSecond: number;
+  coreShare: ByProgram;
+  storedBytesPerSecond?: number;
+}
+
+export interface QueryPhase {
+  name: string;
+  sent: number;
+  lost: number;
+  wrong: number;
+  /** Missing if no query was answered. */
+  latencyMs?: Spread;
+}
+
+export interface TransferOut {
+  ms: number;
+  bytes: number;
+  rssBefore: number;
+  peak: number;
+  /** The same transfer from the primary, for scale. */
+  primaryMs: number;
+}
+
+export interface ManyZones {
+  answeredMs: number;
+  connections: number;
+  mostConnections: number;
+  idleSeconds: number;
+  idleCoreShare: ByProgram;
+  pss: ByProgram;
+  readyMs?: number;
+  idleWrites?: number;
+}
+
+export interface Figures {
+  changes: Changes;
+  bytes: Bytes;
+  "slow-link": Changes;
+  churn: Churn;
+  reloads: QueryPhase[];
+  "transfer-out": TransferOut;
+  "many-zones": ManyZones;
+}
+
+/** One contender in one scenario. It has either `figures` or a `failure`. */
+export interface Run<S extends Scenario = Scenario> {
+  scenario: S;
+  contender: ContenderName;
+  /** Records, or zones for "many-zones". */
+  size: number;
+  figures?: Figures[S];
+  failure?: string;
+}
+
+export interface Machine {
+  processor: string;
+  cores: number;
+  memory: number;
+  system: string;
+  /** Over the minute before the run. */
+  loadAverage: number;
+  versions: Record<string, string>;
+}
+
+export interface Results {
+  startedAt: string;
+  seconds: number;
+  finished: boolean;
+  machine: Machine;
+  coredns: { env: Record<string, string>; pollMs: number };
+  runs: Run[];
+}
+
+export function runsOf<S extends Scenario>({ runs }: Pick<Results, "runs">, scenario: S): Run<S>[] {
+  return runs.filter((run): run is Run<S> => run.scenario === scenario);
+}
