@@ -1,17 +1,30 @@
 import { randomInt } from "node:crypto";
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { connect, isIPv6 } from "node:net";
+import { connect, isIP, isIPv6 } from "node:net";
 import { UDP_SIZE } from "../dns/edns.ts";
 import { Deframer, frame } from "../dns/framing.ts";
 import { FLAG, type Message, parseMessage, type Question } from "../dns/message.ts";
 import { buildMessage } from "../dns/message-builder.ts";
 import { namesEqual } from "../dns/name.ts";
+import { parseHostAndPort } from "../dns/networks.ts";
 import { Deadline, onAbort } from "../kube/waiting.ts";
 
 export interface Server {
   address: string;
   port: number;
+}
+
+/** The words of a text that are an IP address, with or without a port. */
+export function serversIn(text: string): Server[] {
+  return text.split(/\s+/).flatMap((word) => {
+    try {
+      const { host, port } = parseHostAndPort(word);
+      return isIP(host) ? [{ address: host, port }] : [];
+    } catch {
+      return [];
+    }
+  });
 }
 
 function replyTo(id: number, asked: Question, bytes: Buffer): Message | undefined {

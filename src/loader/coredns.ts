@@ -88,8 +88,15 @@ export class CoreDns {
     const blocks = this.context.blocks();
     const { text, generation } = renderCorefile(blocks, settings, this.#nonce);
     this.#stale = false;
-    if (generation === this.#written.at(-1)?.generation) return;
-    this.#written.push({ revision: ++this.#revision, generation, blocks: new Map(blocks.map((it) => [it.name, it])) });
+    const byName = new Map(blocks.map((block) => [block.name, block]));
+    const last = this.#written.at(-1);
+    // Different blocks can give one text, as when a new delegation leads to a zone that has a block already.
+    if (last?.generation === generation) {
+      last.blocks = byName;
+      this.bell.ring();
+      return;
+    }
+    this.#written.push({ revision: ++this.#revision, generation, blocks: byName });
     this.#writtenAt = performance.now();
     if (!existsSync(corefile) || readFileSync(corefile, "latin1") !== text) replaceFile(corefile, text);
     this.context.log.debug({ generation, zones: blocks.length }, "wrote the Corefile");

@@ -1,5 +1,4 @@
 import { existsSync, writeFileSync } from "node:fs";
-import { isIP } from "node:net";
 import { resolve } from "node:path";
 import type { Logger } from "pino";
 import type { KubeClient } from "../kube/client.ts";
@@ -9,7 +8,7 @@ import { Watch } from "../kube/watch.ts";
 import { partSource } from "../store/backend.ts";
 import { decodeHead, headName, LABEL } from "../store/head.ts";
 import { SETTINGS } from "../store/served.ts";
-import type { Server } from "./ask.ts";
+import { type Server, serversIn } from "./ask.ts";
 import { CoreDns } from "./coredns.ts";
 import type { CorefileOptions } from "./corefile.ts";
 import { untilOwnerIsGone } from "./owner.ts";
@@ -143,7 +142,7 @@ export class Loader {
   #changed(object: ConfigMap): void {
     const { name, labels } = object.metadata;
     if (labels?.[LABEL.role] === SETTINGS.role) {
-      this.#relay?.setClusterResolvers((object.data?.[SETTINGS.resolversKey] ?? "").split(/\s+/).filter(isIP));
+      this.#relay?.setClusterResolvers(serversIn(object.data?.[SETTINGS.resolversKey] ?? ""));
       return;
     }
     this.#headless.get(name)?.abort();

@@ -31,9 +31,14 @@ const MAX_SORTED_BYTES = 4 * 1024 * 1024;
 /** A larger change lays the zone out from scratch. */
 const MAX_EDITED_LINES = 100_000;
 
+/** A version, and what becomes of each of its lines on the way to CoreDNS. */
+export interface Source extends Snapshot {
+  rewrite(line: string): string;
+}
+
 /** The lines that CoreDNS sees. It reads them faster with no class, which is IN by default. */
-function servedLines(lines: readonly string[]): string[] {
-  return lines.filter((line) => !line.startsWith(HIDDEN_MARK)).map((line) => line.replace(" IN ", " "));
+export function servedLines(lines: readonly string[], { rewrite }: Source): string[] {
+  return lines.filter((line) => !line.startsWith(HIDDEN_MARK)).map((line) => rewrite(line.replace(" IN ", " ")));
 }
 
 function newName(): string {
@@ -60,16 +65,16 @@ function writeSorted(dir: string, name: string, from: string, lines: readonly st
   return { name, from, bytes: text.length };
 }
 
-async function chooseBounds(zone: Snapshot): Promise<string[]> {
+async function chooseBounds(zone: Source): Promise<string[]> {
   const texts = await Promise.all(zone.parts.slice(0, SAMPLED_PARTS).map((part) => readPart(part, zone.fetch)));
-  const keys = servedLines(splitLines(Buffer.concat(texts).toString("latin1")))
+  const keys = servedLines(splitLines(Buffer.concat(texts).toString("latin1")), zone)
     .map(orderKey)
     .sort();
   const bounds = zone.parts.map((_, index) => keys[Math.floor((index * keys.length) / zone.parts.length)] ?? "");
   return [...new Set(["", ...bounds.slice(1)])];
 }
 
-async function layOutAll(dir: string, zone: Snapshot, signal: AbortSignal): Promise<Segment[]> {
+async function layOutAll(dir: string, zone: Source, signal: AbortSignal): Promise<Segment[]> {
   const segments = (await chooseBounds(zone)).map((from) => ({ name: newName(), from, bytes: 0 }));
   const pending = segments.map(() => new ByteWriter(FLUSH_BYTES + 1024));
   const flush = (index: number): void => {
@@ -79,7 +84,7 @@ async function layOutAll(dir: string, zone: Snapshot, signal: AbortSignal): Prom
   };
   for await (const text of readText(zone)) {
     signal.throwIfAborted();
-    for (const line of servedLines(splitLines(text))) {
+    for (const line of servedLines(splitLines(text), zone)) {
       const index = indexFor(segments, orderKey(line));
       if (pending[index].latin1(line).u8(10).length >= FLUSH_BYTES) flush(index);
     }
@@ -96,7 +101,7 @@ async function layOutAll(dir: string, zone: Snapshot, signal: AbortSignal): Prom
 /** Gives undefined if the change is too large for this, or does not fit what the segments hold. */
 async function layOutChange(
   dir: string,
-  zone: Snapshot,
+  zone: Source,
   base: Laid,
   signal: AbortSignal,
 ): Promise<Segment[] | undefined> {
@@ -104,7 +109,7 @@ async function layOutChange(
   let count = 0;
   for await (const difference of diffVersions(base.zone, zone)) {
     for (const side of ["removed", "added"] as const) {
-      for (const line of servedLines(difference[side])) {
+      for (const line of servedLines(difference[side], zone)) {
         if (++count > MAX_EDITED_LINES) return undefined;
         const index = indexFor(base.segments, orderKey(line));
         const edit = edits.get(index) ?? { removed: new Set<string>(), added: new Set<string>() };
@@ -134,7 +139,7 @@ export interface Laid {
 /** Writes the segments of a version that `base` does not have already. An inline zone needs none. */
 export async function layOut(
   dir: string,
-  zone: Snapshot,
+  zone: Source,
   base: Laid | undefined,
   signal: AbortSignal,
 ): Promise<Segment[]> {

@@ -2,6 +2,7 @@ import type { Logger } from "pino";
 import { corefileName } from "../dns/corefile-name.ts";
 import type { Name } from "../dns/name.ts";
 import { serialOf } from "../dns/soa.ts";
+import { ApiError } from "../kube/errors.ts";
 import { pause } from "../kube/waiting.ts";
 import { type Head, headName, headText } from "../store/head.ts";
 import type { ServedReport } from "../store/served.ts";
@@ -22,7 +23,8 @@ export interface ZoneContext {
   onReport(zone: ServedZone): void;
 }
 
-const MAX_RETRY_MS = 5 * 60_000;
+const API_RETRY_MS = 3000;
+const MAX_RETRY_MS = 15 * 60_000;
 
 class LoadError extends Error {}
 
@@ -61,7 +63,7 @@ export class ServedZone {
     private readonly files: ZoneFiles,
     private readonly context: ZoneContext,
   ) {
-    this.delegations = new Delegations(origin, files);
+    this.delegations = new Delegations(files);
     this.#accept(files.saved("proven"));
   }
 
@@ -76,11 +78,11 @@ export class ServedZone {
 
   /** Whether CoreDNS serves the version that was stored when we first looked, or a later one. */
   get hasCaughtUp(): boolean {
-    return (this.#hasLoaded || sameZone(this.proven, this.head)) && this.#isLive();
+    return (this.#hasLoaded || sameZone(this.proven, this.head)) && this.#live !== undefined;
   }
 
   get report(): ServedReport {
-    const serial = this.proven && this.#isLive() ? serialOf(this.proven.version.soa) : undefined;
+    const serial = this.proven && this.#live ? serialOf(this.proven.version.soa) : undefined;
     return { head: headName(this.origin), serial, message: this.fault?.message ?? this.delegations.warning };
   }
 
@@ -103,6 +105,7 @@ export class ServedZone {
   tidy(): void {
     if (!this.#hasLitter || this.#isLoading || !this.context.coredns.isSettled) return;
     this.#hasLitter = false;
+    this.delegations.forgetOthers();
     this.files.keepOnly(this.proven, this.#wanted?.version);
   }
 
@@ -122,7 +125,10 @@ export class ServedZone {
         if (signal.aborted || !sameZone(this.#wanted, target)) continue;
         const final = isFinal(error);
         this.setFault((error as Error).message, final);
-        await this.#news.wait(signal, Math.min(final ? MAX_RETRY_MS : 3000, 250 * 2 ** failures++));
+        // While a bad file is on trial, a reload of the Corefile fails, so such trials are kept far apart.
+        const firstMs = error instanceof LoadError ? 4 * this.context.patienceMs() : 250;
+        const maxMs = error instanceof ApiError ? API_RETRY_MS : MAX_RETRY_MS;
+        await this.#news.wait(signal, Math.min(maxMs, firstMs * 2 ** failures++));
       }
     }
   }
@@ -140,12 +146,12 @@ export class ServedZone {
   }
 
   async #load(target: Head, signal: AbortSignal): Promise<void> {
-    const { fetch, log } = this.context;
+    const { log } = this.context;
     this.#isLoading = true;
     // CoreDNS takes seconds to notice a new Corefile, which can pass while the files are written.
     this.#updateBlock();
     try {
-      const edition = await this.files.prepare(target, this.proven, fetch, signal);
+      const edition = await this.#prepare(target, signal);
       signal.throwIfAborted();
       // A repair stores the same records under new names.
       if (this.proven && fileText(edition) === fileText(this.proven)) this.files.beginTrial(edition, undefined);
@@ -159,6 +165,7 @@ export class ServedZone {
       log.info({ serial: serialOf(edition.version.soa) }, "CoreDNS serves the zone");
     } catch (error) {
       this.#isStuck ||= isFinal(error);
+      if (!signal.aborted) this.#accept(this.proven);
       throw error;
     } finally {
       this.#isLoading = false;
@@ -168,10 +175,20 @@ export class ServedZone {
     }
   }
 
+  async #prepare(target: Head, signal: AbortSignal): Promise<Edition> {
+    const { fetch, relays } = this.context;
+    await this.files.fetchParts(target.version, fetch, signal);
+    const edition = await this.files.prepare(target, this.proven, this.proven?.masksCuts ?? relays, signal);
+    const masksCuts = relays && this.delegations.fit(edition);
+    return masksCuts === edition.masksCuts ? edition : this.files.prepare(target, this.proven, masksCuts, signal);
+  }
+
   async #try(edition: Edition, signal: AbortSignal): Promise<void> {
     const { coredns } = this.context;
     const serial = serialOf(edition.version.soa);
-    while (!signal.aborted && !this.#isLive(true)) await coredns.bell.wait(signal);
+    this.delegations.expect(edition);
+    this.#updateBlock();
+    while (!signal.aborted && !this.#isReadyForTrial()) await coredns.bell.wait(signal);
     const served = await coredns.serial(this.origin, signal);
     this.files.beginTrial(edition, served);
     try {
@@ -192,10 +209,12 @@ export class ServedZone {
     for (let waited = 0; waited < patienceMs(); waited = performance.now() - start) {
       await pause(Math.min(200, Math.max(coredns.pollMs / 2, waited / 20)), signal);
       signal.throwIfAborted();
-      if (!coredns.isUp)
+      const served = await coredns.serial(this.origin, signal).catch((error: NodeJS.ErrnoException) => error.code);
+      // The sooner this is seen, the likelier that the file is taken back before CoreDNS starts again.
+      if (served === "ECONNREFUSED" || !coredns.isUp) {
         throw new Error(`CoreDNS stopped while it loaded serial ${serial}: check its log and memory limit`);
-      if (revision !== undefined && (coredns.live?.revision ?? 0) < revision) continue;
-      if ((await coredns.serial(this.origin, signal).catch(() => undefined)) === serial) return;
+      }
+      if (served === serial && (coredns.live?.revision ?? 0) >= (revision ?? 0)) return;
     }
     throw new LoadError(`CoreDNS did not load serial ${serial}: see its log`);
   }
@@ -204,14 +223,19 @@ export class ServedZone {
     this.context.log.debug({ serial: serialOf(version.soa), at: performance.timeOrigin + performance.now() }, step);
   }
 
-  #isLive(polled = false): boolean {
-    const live = this.#block && this.context.coredns.live?.blocks.get(this.#block.name);
-    return live !== undefined && !(polled && live.poll === "none");
+  /** The zone's block in the Corefile that CoreDNS runs. */
+  get #live(): ZoneBlock | undefined {
+    return this.#block && this.context.coredns.live?.blocks.get(this.#block.name);
+  }
+
+  #isReadyForTrial(): boolean {
+    const routed = new Set(this.#live?.cuts);
+    return (this.#live?.poll ?? "none") !== "none" && this.delegations.routed.every((cut) => routed.has(cut));
   }
 
   #accept(edition: Edition | undefined): void {
     this.proven = edition;
-    if (edition && this.context.relays) this.delegations.update(edition);
+    if (this.context.relays) this.delegations.settle(edition);
     this.#updateBlock();
   }
 

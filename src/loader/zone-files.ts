@@ -4,13 +4,19 @@ import { join } from "node:path";
 import { formatLine } from "../dns/line.ts";
 import { serialOf, withSerial } from "../dns/soa.ts";
 import { decodeHead, encodeHead, type Head } from "../store/head.ts";
+import { joinLines, splitLines } from "../store/lines.ts";
 import { inParallel, PART_NAME, unpack } from "../store/part.ts";
 import type { PartSource, Snapshot, Version } from "../store/version.ts";
-import { layOut, readSegment, SEGMENT_PREFIX, type Segment } from "./segments.ts";
+import { maskCut } from "./relay/delegations.ts";
+import { layOut, readSegment, SEGMENT_PREFIX, type Segment, servedLines } from "./segments.ts";
 
 /** A stored version, and the files that hold it for CoreDNS. */
 export interface Edition extends Head {
+  /** The lines of a small zone, which has no segments. */
+  inline: string;
   segments: readonly Segment[];
+  /** Whether its delegations go through `maskCut`. */
+  masksCuts: boolean;
 }
 
 export function replaceFile(path: string, content: string | Buffer): void {
@@ -22,7 +28,7 @@ export function replaceFile(path: string, content: string | Buffer): void {
  * CoreDNS cannot start on serial 0, but it judges by a file's first SOA and serves the last. So a decoy goes first,
  * with a serial other than the one being served, or the file would look unchanged.
  */
-export function fileText({ version: { soa, inline }, segments }: Edition, served?: number): string {
+export function fileText({ version: { soa }, inline, segments }: Edition, served?: number): string {
   const decoy = serialOf(soa) === 0 ? `${formatLine(withSerial(soa, served === 1 ? 2 : 1))}\n` : "";
   return `${decoy}${formatLine(soa)}\n${inline}${segments.map(({ name }) => `$INCLUDE ${name}\n`).join("")}`;
 }
@@ -40,26 +46,35 @@ export class ZoneFiles {
 
   saved(which: "trial" | "proven"): Edition | undefined {
     try {
-      const { head, segments } = JSON.parse(readFileSync(join(this.dir, `${which}.json`), "utf8"));
-      return { ...decodeHead(head), segments: [...segments] };
+      const { head, inline, segments, masksCuts } = JSON.parse(readFileSync(join(this.dir, `${which}.json`), "utf8"));
+      return { ...decodeHead(head), inline, segments: [...segments], masksCuts };
     } catch {
       return undefined;
     }
   }
 
-  /** Fetches the parts that are not here yet, and writes all of a version but the file that would make it count. */
-  async prepare(head: Head, base: Edition | undefined, fetch: PartSource, signal: AbortSignal): Promise<Edition> {
+  /** Fetches the parts that are not here yet. A part's file is whole or absent. */
+  async fetchParts(version: Version, fetch: PartSource, signal: AbortSignal): Promise<void> {
     mkdirSync(this.dir, { recursive: true });
     const present = new Set(readdirSync(this.dir));
-    const missing = head.version.parts.filter(({ name }) => !present.has(name));
+    const missing = version.parts.filter(({ name }) => !present.has(name));
     await inParallel(missing, async (part) => {
       signal.throwIfAborted();
       const gzipped = await fetch(part);
       await unpack(part.name, gzipped, part.bytes);
       replaceFile(join(this.dir, part.name), gzipped);
     });
-    const laid = base && { zone: this.#onDisk(base.version), segments: base.segments };
-    return { ...head, segments: await layOut(this.dir, this.#onDisk(head.version), laid, signal) };
+  }
+
+  /** Writes all of a version but the file that would make it count. */
+  async prepare(head: Head, base: Edition | undefined, masksCuts: boolean, signal: AbortSignal): Promise<Edition> {
+    const { origin } = head.version;
+    const rewrite = (line: string): string => (masksCuts ? maskCut(line, origin) : line);
+    const source = { ...this.#onDisk(head.version), rewrite };
+    const laid =
+      base?.masksCuts === masksCuts ? { zone: this.#onDisk(base.version), segments: base.segments } : undefined;
+    const inline = joinLines(servedLines(splitLines(source.inline), source));
+    return { ...head, inline, segments: await layOut(this.dir, source, laid, signal), masksCuts };
   }
 
   segmentText(segment: Segment): string {
@@ -67,9 +82,10 @@ export class ZoneFiles {
   }
 
   beginTrial(edition: Edition, served: number | undefined): void {
+    const { inline, segments, masksCuts } = edition;
     replaceFile(
       join(this.dir, "trial.json"),
-      JSON.stringify({ head: encodeHead(edition), segments: edition.segments }),
+      JSON.stringify({ head: encodeHead(edition), inline, segments, masksCuts }),
     );
     replaceFile(this.zoneFile, fileText(edition, served));
   }

@@ -1,8 +1,8 @@
 import { TYPE } from "../../dns/codes.ts";
 import { corefileName } from "../../dns/corefile-name.ts";
-import { formatLine, HIDDEN_MARK, parseLine } from "../../dns/line.ts";
-import { type Name, namesEqual } from "../../dns/name.ts";
-import { nameKey } from "../../dns/name-text.ts";
+import { formatLine, parseLine } from "../../dns/line.ts";
+import { MAX_NAME_BYTES, type Name, namesEqual } from "../../dns/name.ts";
+import { nameKey, parseName } from "../../dns/name-text.ts";
 import type { WireRecord } from "../../dns/record.ts";
 import { orderKey, splitLines } from "../../store/lines.ts";
 import { indexFor } from "../segments.ts";
@@ -10,10 +10,15 @@ import type { Edition, ZoneFiles } from "../zone-files.ts";
 
 /** Each is a key in the Corefile, and every reload sets all of them up again. */
 export const MAX_DELEGATIONS = 1000;
+const MAX_NS_RECORDS = 16 * MAX_DELEGATIONS;
+const MASK = "\\000.";
+const NS_LINE = /^((?:\\.|[^ \\;])+) \d+ (?:IN )?NS /;
 
 export interface Cut {
   name: Name;
   servers: Name[];
+  /** The addresses that came with the delegation. */
+  glue(server: Name): string[];
 }
 
 /** The name and each of its parents, from the root down. */
@@ -27,15 +32,22 @@ export function addressIn(record: WireRecord): string[] {
   return record.type === TYPE.A || record.type === TYPE.AAAA ? formatLine(record).split(" ").slice(-1) : [];
 }
 
-/** The lines that may be NS records. */
+/**
+ * Moves a delegation's NS record down to a name that nobody asks for. Queries below the cut go to the relay anyway,
+ * but CoreDNS would end a CNAME that leads there with a referral. With the cut out of its sight, it asks the relay.
+ */
+export function maskCut(line: string, origin: Name): string {
+  const owner = line.includes(" NS ") && NS_LINE.exec(line)?.[1];
+  if (!owner || owner.startsWith("*.")) return line;
+  const name = parseName(owner);
+  const canRoute = !namesEqual(name, origin) && name.length + 2 <= MAX_NAME_BYTES && corefileName(name) !== undefined;
+  return canRoute ? MASK + line : line;
+}
+
 function nsLines(text: string): string[] {
-  const lines: string[] = [];
-  for (let at = text.indexOf(" NS "); at >= 0; at = text.indexOf(" NS ", at + 1)) {
-    // A copy, since a slice would keep the whole text alive.
-    const line = Buffer.from(text.slice(text.lastIndexOf("\n", at) + 1, text.indexOf("\n", at)), "latin1");
-    lines.push(line.toString("latin1"));
-  }
-  return lines.filter((line) => !line.startsWith(HIDDEN_MARK));
+  // Copies, since a slice would keep the whole text alive.
+  const lines = text.includes(" NS ") ? splitLines(text).filter((line) => NS_LINE.test(line)) : [];
+  return lines.map((line) => Buffer.from(line, "latin1").toString("latin1"));
 }
 
 /** The delegations of the version that a zone is served at. A change is searched only in the segments that it brings. */
@@ -43,38 +55,39 @@ export class Delegations {
   /** The cuts as the Corefile spells them. */
   routed: readonly string[] = [];
   warning: string | undefined;
-  #edition: Edition | undefined;
   #linesBySegment = new Map<string, string[]>();
+  #proven = new Map<string, Cut>();
+  /** Also those of the next version, and those of earlier ones that CoreDNS may still route to us. */
   #cuts = new Map<string, Cut>();
-  readonly #glue = new Map<string, string[]>();
 
-  constructor(
-    private readonly origin: Name,
-    private readonly files: ZoneFiles,
-  ) {}
+  constructor(private readonly files: ZoneFiles) {}
 
-  update(edition: Edition): void {
-    const known = this.#linesBySegment;
-    this.#edition = edition;
-    this.#glue.clear();
-    this.#linesBySegment = new Map(
-      edition.segments.map((it) => [it.name, known.get(it.name) ?? nsLines(this.files.segmentText(it))]),
-    );
-    const cuts = new Map<string, Cut>();
-    for (const line of [nsLines(edition.version.inline), ...this.#linesBySegment.values()].flat()) {
-      const { type, owner, rdata } = parseLine(line);
-      if (type !== TYPE.NS || namesEqual(owner, this.origin)) continue;
-      const cut = cuts.get(nameKey(owner)) ?? { name: owner, servers: [] };
-      cut.servers.push(rdata);
-      cuts.set(nameKey(owner), cut);
-      if (cuts.size > MAX_DELEGATIONS) break;
-    }
-    const tooMany = cuts.size > MAX_DELEGATIONS;
-    this.warning = tooMany
-      ? `it has over ${MAX_DELEGATIONS} delegations, so they are answered with referrals`
-      : undefined;
-    this.#cuts = tooMany ? new Map() : cuts;
-    this.routed = [...this.#cuts.values()].flatMap(({ name }) => corefileName(name) ?? []).sort();
+  /** Whether an edition has few enough delegations to route them. */
+  fit(edition: Edition): boolean {
+    const owners = this.#nsLinesOf(edition)?.map((line) => NS_LINE.exec(line)?.[1].toLowerCase());
+    // One of the owners is the apex.
+    return owners !== undefined && new Set(owners).size <= MAX_DELEGATIONS + 1;
+  }
+
+  /** A masked cut that is not routed would not exist, so the next version's are routed before it is loaded. */
+  expect(edition: Edition): void {
+    const next = this.#cutsOf(edition);
+    this.#cuts = new Map([...next, ...this.#cuts]);
+    this.#route([...this.#proven.values(), ...next.values()]);
+  }
+
+  /** Call with the proven edition, whenever a load has ended. */
+  settle(edition: Edition | undefined): void {
+    this.#proven = edition ? this.#cutsOf(edition) : new Map();
+    this.#cuts = new Map([...this.#cuts, ...this.#proven]);
+    this.#route([...this.#proven.values()]);
+    const tooMany = `it has over ${MAX_DELEGATIONS} delegations, so they are answered with referrals`;
+    this.warning = edition?.masksCuts === false ? tooMany : undefined;
+  }
+
+  /** Call once CoreDNS routes no other cuts than the proven edition's. */
+  forgetOthers(): void {
+    this.#cuts = this.#proven;
   }
 
   /** The highest cut at or above `name`. Any below it is occluded. */
@@ -82,17 +95,47 @@ export class Delegations {
     return lineage(name).flatMap((parent) => this.#cuts.get(nameKey(parent)) ?? [])[0];
   }
 
-  /** The addresses that the zone has for `name`, even below a cut, where no query to CoreDNS can reach them. */
-  glueFor(name: Name): string[] {
-    const known = this.#glue.get(nameKey(name));
-    if (known || !this.#edition) return known ?? [];
-    const { version, segments } = this.#edition;
-    const start = `${nameKey(name)} `;
-    const text =
-      segments.length > 0 ? this.files.segmentText(segments[indexFor(segments, orderKey(start))]) : version.inline;
+  #route(cuts: readonly Cut[]): void {
+    this.routed = [...new Set(cuts.flatMap(({ name }) => corefileName(name) ?? []))].sort();
+  }
+
+  #cutsOf(edition: Edition): Map<string, Cut> {
+    const cuts = new Map<string, Cut>();
+    const known = new Map<string, string[]>();
+    const glue = (server: Name): string[] => {
+      const key = nameKey(server);
+      if (!known.has(key)) known.set(key, this.#addressesOf(key, edition));
+      return known.get(key) ?? [];
+    };
+    for (const line of (edition.masksCuts && this.#nsLinesOf(edition)) || []) {
+      if (!line.startsWith(MASK)) continue;
+      const { owner, rdata } = parseLine(line.slice(MASK.length));
+      const cut = cuts.get(nameKey(owner)) ?? { name: owner, servers: [], glue };
+      cut.servers.push(rdata);
+      cuts.set(nameKey(owner), cut);
+    }
+    return cuts;
+  }
+
+  /** From the files, since no query to CoreDNS reaches a name below a cut. */
+  #addressesOf(owner: string, { inline, segments }: Edition): string[] {
+    const start = `${owner} `;
+    const text = segments.length > 0 ? this.files.segmentText(segments[indexFor(segments, orderKey(start))]) : inline;
     const lines = splitLines(text).filter((line) => line.slice(0, start.length).toLowerCase() === start);
-    const addresses = lines.flatMap((line) => addressIn(parseLine(line)));
-    this.#glue.set(nameKey(name), addresses);
-    return addresses;
+    return lines.flatMap((line) => addressIn(parseLine(line)));
+  }
+
+  /** Undefined if there are too many to keep. */
+  #nsLinesOf({ inline, segments }: Edition): string[] | undefined {
+    const known = this.#linesBySegment;
+    const lines = nsLines(inline);
+    this.#linesBySegment = new Map();
+    for (const segment of segments) {
+      const own = known.get(segment.name) ?? nsLines(this.files.segmentText(segment));
+      if (lines.length + own.length > MAX_NS_RECORDS) return undefined;
+      this.#linesBySegment.set(segment.name, own);
+      lines.push(...own);
+    }
+    return lines;
   }
 }

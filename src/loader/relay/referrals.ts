@@ -19,8 +19,8 @@ export interface ReferralContext {
   signal: AbortSignal;
 }
 
-async function addressesOf(cut: Cut, glue: (name: Name) => string[], context: ReferralContext): Promise<string[]> {
-  let addresses = cut.servers.flatMap(glue);
+async function addressesOf(cut: Cut, context: ReferralContext): Promise<string[]> {
+  let addresses = cut.servers.flatMap(cut.glue);
   if (addresses.length === 0) {
     // A name below the cut itself could only lead back here.
     const names = cut.servers.filter((name) => !isWithin(cut.name, name)).slice(0, SERVERS_AT_ONCE);
@@ -45,16 +45,11 @@ async function finishAlias(question: Question, found: Answer, context: ReferralC
 }
 
 /** Asks the servers of a delegation, and those that they refer to. Throws if none gives an answer. */
-export async function followReferrals(
-  question: Question,
-  first: Cut,
-  firstGlue: (name: Name) => string[],
-  context: ReferralContext,
-): Promise<Answer> {
-  let [cut, glue] = [first, firstGlue];
+export async function followReferrals(question: Question, first: Cut, context: ReferralContext): Promise<Answer> {
+  let cut = first;
   for (let hop = 0; hop < MAX_REFERRALS; hop++) {
     const zone = cut.name;
-    const addresses = (await addressesOf(cut, glue, context)).slice(0, SERVERS_AT_ONCE);
+    const addresses = (await addressesOf(cut, context)).slice(0, SERVERS_AT_ONCE);
     const { reply, found } = await Promise.any(
       addresses.map(async (address) => {
         const reply = await ask({ address, port: context.port }, question, SERVER_MS, context.signal);
@@ -75,8 +70,8 @@ export async function followReferrals(
       );
     }
     const additional = recordsOf(reply, reply.additional).filter(({ owner }) => isWithin(zone, owner));
-    cut = { name: referral[0].owner, servers: referral.map(({ rdata }) => rdata) };
-    glue = (name) => additional.filter(({ owner }) => namesEqual(owner, name)).flatMap(addressIn);
+    const glue = (name: Name): string[] => additional.filter(({ owner }) => namesEqual(owner, name)).flatMap(addressIn);
+    cut = { name: referral[0].owner, servers: referral.map(({ rdata }) => rdata), glue };
   }
   throw new Error(`there are more than ${MAX_REFERRALS} referrals`);
 }

@@ -40,8 +40,8 @@ export class Relay {
 
   constructor(private readonly options: RelayOptions) {}
 
-  setClusterResolvers(addresses: readonly string[], port = 53): void {
-    this.#clusterResolvers = addresses.map((address) => ({ address, port }));
+  setClusterResolvers(servers: readonly Server[]): void {
+    this.#clusterResolvers = servers;
   }
 
   retire(origin: Name): void {
@@ -73,11 +73,10 @@ export class Relay {
     const heads = lineage(question.name).map(headName);
     const zone = heads.flatMap((name) => zones.get(name) ?? []).at(-1);
     const cut = zone?.delegations.cutAbove(question.name);
-    if (zone && cut) {
+    if (cut) {
       const lookUp = async (next: Question): Promise<Answer> => answerOf(await ask(coredns, next, DEADLINE_MS, signal));
       const context = { guard: this.#guard, port: delegationPort, lookUp, signal };
-      const glue = (name: Name): string[] => zone.delegations.glueFor(name);
-      return followReferrals(question, cut, glue, context).catch(() => askInTurn(upstreams, question, signal));
+      return followReferrals(question, cut, context).catch(() => askInTurn(upstreams, question, signal));
     }
     const ours = zone || heads.some((name) => (this.#retired.get(name) ?? 0) > performance.now());
     return askInTurn(
