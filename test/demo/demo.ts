@@ -1,0 +1,79 @@
+// `npm run demo`: the main job from end to end, on real programs, all on loopback. `-- --keep` leaves it running.
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { parseArgs } from "node:util";
+import { stringify } from "yaml";
+import { startCluster } from "../support/cluster.ts";
+import { query } from "../support/dig.ts";
+import { makeKey, startPrimary } from "../support/primary.ts";
+import { run, tempDir } from "../support/process.ts";
+import { ensurePrograms, programPath } from "../support/programs.ts";
+import { smallZone } from "../support/zones.ts";
+import { at, Site } from "../support/zonesync.ts";
+
+const ORIGIN = "corp.example.com";
+const NAME = `www.${ORIGIN}`;
+const { keep } = parseArgs({ options: { keep: { type: "boolean" } } }).values;
+
+const step = (text: string) => console.log(`\n== ${text}`);
+
+await ensurePrograms(["named", "dig", "nsupdate", "openssl", "etcd", "kube-apiserver", "kubectl", "coredns"]);
+
+step("Starting etcd, kube-apiserver, the operator, the loader, CoreDNS and BIND");
+const cluster = await startCluster();
+const site = await Site.create(cluster, "zonesync");
+const [operator, replica] = await Promise.all([site.startOperator(), site.startReplica()]);
+const key = makeKey("hmac-sha256", "corp-transfer");
+const zones = [{ origin: ORIGIN, text: smallZone(ORIGIN, ["www A 192.0.2.1", "db A 192.0.2.20", "mail MX 10 db"]) }];
+const bind = await startPrimary("bind", { key, zones, notify: [{ port: operator.dnsPort }] });
+
+const digArgs = ["@127.0.0.1", "-p", String(replica.dnsPort), NAME, "+noall", "+answer"];
+const answers = async (address: string) => (await query(replica.dnsPort, NAME, "A")).values[0] === address;
+
+async function show(program: "kubectl" | "dig", args: string[], stdin?: string): Promise<void> {
+  const output = await (program === "kubectl"
+    ? cluster.kubectl(args, stdin)
+    : run(programPath(program), ["-r", ...args]));
+  console.log(`$ ${program} ${args.join(" ")}\n${stdin ?? ""}${output}`);
+}
+
+step("Applying a Zone");
+const spec = { primaries: [at(bind)], tsig: await site.applyKey("corp-transfer", key) };
+await show(
+  "kubectl",
+  ["apply", "-f", "-"],
+  stringify({ apiVersion: "zonesync.dev/v1alpha1", kind: "Zone", metadata: { name: ORIGIN }, spec }),
+);
+await show("kubectl", ["wait", "--for=condition=Ready", `zone/${ORIGIN}`]);
+await replica.process.waitFor(() => answers("192.0.2.1"));
+await show("kubectl", ["describe", "zone", ORIGIN]);
+await show("dig", digArgs);
+
+step("Changing the record on BIND");
+const startedAt = performance.now();
+const updating = bind.update(ORIGIN, { remove: ["www A"], add: ["www A 192.0.2.2"] });
+await replica.process.waitFor(() => answers("192.0.2.2"));
+const took = Math.round(performance.now() - startedAt);
+const serial = await updating;
+await show("dig", digArgs);
+await operator.process.waitFor(async () => (await site.status(ORIGIN)).serial === serial);
+await show("kubectl", ["get", "zones"]);
+console.log(`From starting nsupdate to the new answer from CoreDNS: ${took} ms.`);
+
+if (keep) {
+  const update = join(tempDir("demo"), "update.txt");
+  writeFileSync(update, `server 127.0.0.1 ${bind.port}\nupdate add new.${ORIGIN}. 300 A 192.0.2.3\nsend\n`);
+  step("It is all still running. In another terminal:");
+  console.log(`export KUBECONFIG=${cluster.kubeconfig}
+${programPath("kubectl")} get zones
+${programPath("kubectl")} -n zonesync get configmap zone-${ORIGIN} -o yaml
+nsupdate ${update}
+dig @127.0.0.1 -p ${replica.dnsPort} new.${ORIGIN}
+curl http://127.0.0.1:${operator.httpPort}/metrics
+
+Ctrl-C stops it, and leaves nothing behind.`);
+  await Promise.race([once(process, "SIGINT"), once(process, "SIGTERM")]);
+}
+await Promise.all([site.stop(), bind.stop()]);
+await cluster.stop();
