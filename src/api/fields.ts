@@ -1,5 +1,6 @@
 import { isIPv6 } from "node:net";
 import { z } from "zod";
+import { parseTypedName } from "../dns/name-text.ts";
 
 const IPV4 = String.raw`((25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)\.){3}(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)`;
 const IPV6 = "[0-9A-Fa-f]{0,4}:[0-9A-Fa-f]{0,4}:[0-9A-Fa-f:.]*";
@@ -32,11 +33,19 @@ export function network(): z.ZodString {
   return address(pattern, 49, "must be an IP address, or a network such as 192.0.2.0/24");
 }
 
+function isDomainName(text: string): boolean {
+  try {
+    return parseTypedName(text).length > 0;
+  } catch {
+    return false;
+  }
+}
+
 /** A name in master file syntax. The operator checks the lengths of labels and the escapes. */
 export function domainName(): z.ZodString {
   const message = "must be a domain name in ASCII with no empty label; write other bytes as \\DDD, or use Punycode";
   const label = String.raw`([!-\-/-\[\]-~]|\\[ -~])+`;
-  return checked(String.raw`\.|${label}(\.${label})*\.?`, 1010, message);
+  return checked(String.raw`\.|${label}(\.${label})*\.?`, 1010, message, isDomainName);
 }
 
 export function objectName(): z.ZodString {

@@ -1,0 +1,239 @@
+import { beforeAll, describe, test } from "vitest";
+import { sendNotify } from "../support/dig.ts";
+import { linesOf, readStored } from "../support/drafts.ts";
+import { atSerial, startScripted } from "../support/scripted-primary.ts";
+import { lookUp, metric, useSites } from "../support/site-fixture.ts";
+import { generateZone, smallZone } from "../support/zones.ts";
+import { at, type Daemon, type Site } from "../support/zonesync.ts";
+
+const rig = useSites();
+let site: Site;
+let operator: Daemon;
+let replica: Daemon;
+
+beforeAll(async () => {
+  site = await rig.site();
+  const args = ["--grace-seconds", 2, "--max-records", 50_000, "--primary-networks", "127.0.0.1/32"];
+  [operator, replica] = await Promise.all([site.startOperator({ args }), site.startReplica()]);
+});
+
+const WWW = ["www A 192.0.2.1"];
+const names = async (zone: string) => (await site.stored(zone)).map(({ metadata }) => metadata.name);
+
+async function follow(origin: string, text: string, spec: object = {}) {
+  const primary = await rig.primary("bind", { notify: [{ port: operator.dnsPort }], zones: [{ origin, text }] });
+  await site.applyZone(origin, { primaries: [at(primary)], ...spec });
+  await operator.process.waitFor(
+    async () => (await site.status(origin)).serial && Array.isArray(await lookUp(replica, `ns.${origin}`)),
+  );
+  return primary;
+}
+
+describe.concurrent("the store", () => {
+  test("grows into parts, writes one part for one change, and shrinks back, leaving nothing behind", async ({
+    expect,
+  }) => {
+    const name = "grows.test";
+    const primary = await follow(name, smallZone(name, WWW));
+    await primary.replace(name, generateZone(name, 20_000, { serial: 2 }));
+    await expect.poll(() => site.status(name)).toMatchObject({ serial: 2, records: 20_000 });
+    const before = await names(name);
+    expect(before.length).toBeGreaterThan(5);
+
+    await primary.update(name, { add: WWW });
+    await expect
+      .poll(() => site.status(name))
+      .toMatchObject({ serial: 3, lastTransfer: { kind: "IXFR", recordsAdded: 1 } });
+    expect((await names(name)).filter((it) => !before.includes(it))).toHaveLength(1);
+    await expect.poll(() => names(name)).toHaveLength(before.length);
+    await expect.poll(() => lookUp(replica, `www.${name}`)).toEqual(["192.0.2.1"]);
+
+    await primary.replace(name, smallZone(name, ["www A 192.0.2.4"], { serial: 4 }));
+    await expect.poll(() => lookUp(replica, `www.${name}`)).toEqual(["192.0.2.4"]);
+    await expect.poll(() => names(name)).toEqual([`zone-${name}`]);
+  });
+
+  test("puts back a head that is edited, stripped or deleted, even with the primary down", async ({ expect }) => {
+    const name = "head.test";
+    await (await follow(name, smallZone(name, WWW))).stop();
+    const head = `zone-${name}`;
+    const shape = async () => {
+      const { data, metadata } = (await site.configMaps.get(head)) ?? {};
+      return { data, labels: metadata?.labels, owners: metadata?.ownerReferences };
+    };
+    const good = await shape();
+    for (const harm of [
+      () => site.configMaps.patch(head, { data: { zone: good.data?.zone.replace("192.0.2.1", "192.0.2.66") } }),
+      () => site.configMaps.patch(head, { metadata: { labels: null } }),
+      () => site.configMaps.patch(head, { metadata: { ownerReferences: null } }),
+      () => site.configMaps.delete(head),
+    ]) {
+      await harm();
+      await expect.poll(shape).toEqual(good);
+      expect(await lookUp(replica, `www.${name}`)).toEqual(["192.0.2.1"]);
+    }
+    expect(replica.process.log).not.toContain(`"zone":"${name}.","msg":"withdrawing`);
+    await expect.poll(() => site.cluster.kubectl(["describe", "zone", name])).toMatch(/StoreRepaired .* was deleted/);
+  });
+
+  test("reports a deleted part, and repairs it when the primary is back", async ({ expect }) => {
+    const name = "part.test";
+    const primary = await follow(name, generateZone(name, 8000));
+    const whole = await linesOf(await readStored(site.configMaps, name));
+    await primary.stop();
+    await site.configMaps.delete((await names(name))[0]);
+    await expect.poll(() => site.condition(name, "Ready")).toMatchObject({ status: "False", reason: "StoreDamaged" });
+    expect(await lookUp(replica, `ns.${name}`)).toEqual(["127.0.0.1"]);
+    await primary.start();
+    await expect.poll(() => site.condition(name, "Ready")).toMatchObject({ status: "True" });
+    expect((await site.status(name)).lastTransfer?.fallbackReason).toContain("damaged");
+    expect(await linesOf(await readStored(site.configMaps, name))).toEqual(whole);
+  });
+
+  test("collects the parts that a killed writer left", async ({ expect }) => {
+    const name = "litter.test";
+    await follow(name, smallZone(name));
+    const [{ metadata }] = await site.stored(name);
+    const labels = { ...metadata.labels, "zonesync.dev/role": "part" };
+    await site.configMaps.create({
+      metadata: { name: "part-left", labels, ownerReferences: metadata.ownerReferences },
+    });
+    await expect.poll(() => site.configMaps.get("part-left")).toBeUndefined();
+    expect(await names(name)).toEqual([`zone-${name}`]);
+  });
+
+  test("leaves alone a ConfigMap of someone else that has the head's name", async ({ expect }) => {
+    await site.configMaps.create({ metadata: { name: "zone-taken.test" }, data: { mine: "yes" } });
+    const primary = await rig.primary("nsd", { zones: [{ origin: "taken.test", text: smallZone("taken.test") }] });
+    await site.applyZone("taken.test", { primaries: [at(primary)] });
+    await expect
+      .poll(async () => (await site.condition("taken.test", "Stalled"))?.message)
+      .toContain("is not zonesync's");
+    expect((await site.configMaps.get("zone-taken.test"))?.data).toEqual({ mine: "yes" });
+  });
+});
+
+describe.concurrent("a zone", () => {
+  const brief = { refresh: 2, retry: 2, expire: 5 };
+
+  test("that expires is served stale by default, loudly, and then follows a lower serial", async ({ expect }) => {
+    const name = "stale.test";
+    const primary = await follow(name, smallZone(name, WWW, { ...brief, serial: 50 }));
+    await primary.stop();
+    await expect.poll(() => site.condition(name, "Expired")).toMatchObject({ status: "True" });
+    expect(await site.condition(name, "Ready")).toMatchObject({ status: "True", reason: "ServingStale" });
+    expect(await metric(operator, `zonesync_zone_expired{zone="${name}"}`)).toBe(1);
+    expect(await lookUp(replica, `www.${name}`)).toEqual(["192.0.2.1"]);
+    await primary.replace(name, smallZone(name, WWW, { serial: 7 }));
+    await expect
+      .poll(() => site.status(name))
+      .toMatchObject({ serial: 7, conditions: [{ reason: "Stored" }, { status: "True" }] });
+  });
+
+  test("that expires is withdrawn on request, and comes back with no transfer", async ({ expect }) => {
+    const name = "withdrawn.test";
+    const primary = await follow(name, smallZone(name, WWW, brief), { onExpire: "withdraw" });
+    await primary.stop();
+    await expect.poll(() => lookUp(replica, `www.${name}`)).toBe("REFUSED");
+    await expect.poll(() => site.condition(name, "Ready")).toMatchObject({ status: "False", reason: "Expired" });
+    await primary.start();
+    await expect.poll(() => lookUp(replica, `www.${name}`)).toEqual(["192.0.2.1"]);
+    expect(await metric(operator, `zonesync_checks_total{zone="${name}",result="Transferred"}`)).toBe(1);
+  });
+
+  test("that suddenly shrinks is held, until the transfer is forced", async ({ expect }) => {
+    const name = "shrinks.test";
+    const primary = await follow(name, generateZone(name, 100), { maxShrinkPercent: 50 });
+    await primary.replace(name, smallZone(name, [], { serial: 2 }));
+    await expect
+      .poll(async () => (await site.condition(name, "Synced"))?.message)
+      .toContain("shrink from 100 to 3 records");
+    const failures = async () =>
+      (await metric(operator, `zonesync_checks_total{zone="${name}",result="ShrinkGuard"}`)) ?? 0;
+    await expect.poll(failures).toBeGreaterThan(1);
+    expect(primary.log.match(/XFR started/g), "a refused serial is not transferred again").toHaveLength(2);
+    expect(await site.status(name)).toMatchObject({ serial: 1, records: 100 });
+    await site.applyZone(name, {}, { annotations: { "zonesync.dev/retransfer": "now" } });
+    await expect.poll(() => site.status(name)).toMatchObject({ serial: 2, records: 3 });
+  });
+
+  test("is not held up by endless, trickling or flooding neighbours on its own primary", async ({ expect }) => {
+    let serial = 1;
+    const primary = rig.keep(
+      await startScripted((request) => {
+        const [label] = request.name.split(".");
+        if (request.kind === "SOA") return request.send(`S${serial}`);
+        if (label === "calm") return request.send(`S${serial}, @ NS ns, www A 192.0.2.${serial}, S${serial}`);
+        request.send("S1, @ NS ns");
+        return label === "endless" ? request.endless() : request.trickle(5);
+      }),
+    );
+    for (const label of ["endless", "trickle", "calm"])
+      await site.applyZone(`${label}.test`, { primaries: [at(primary)] });
+    await expect.poll(() => lookUp(replica, "www.calm.test")).toEqual(["192.0.2.1"]);
+    serial = 2;
+    const flood = Array.from({ length: 300 }, () => sendNotify(operator.dnsPort, "trickle.test").catch(() => {}));
+    await Promise.all([...flood, sendNotify(operator.dnsPort, "calm.test", { tcp: true, timeoutMs: 20_000 })]);
+    await expect.poll(() => lookUp(replica, "www.calm.test")).toEqual(["192.0.2.2"]);
+    await expect
+      .poll(async () => (await site.condition("endless.test", "Ready"))?.message)
+      .toContain("50000 records; raise --max-records");
+    expect(await site.condition("trickle.test", "Ready")).toMatchObject({ reason: "Transferring" });
+    for (const label of ["endless", "trickle"]) await site.zones.delete(`${label}.test`);
+    await expect.poll(() => primary.open).toBe(0);
+  });
+
+  test("gets one more check for all the NOTIFYs that come during a transfer, and none for its own serial", async ({
+    expect,
+  }) => {
+    const name = "coalesce.test";
+    const held: (() => void)[] = [];
+    const primary = rig.keep(
+      await startScripted(atSerial(1, (request) => held.push(() => request.send("S1, @ NS ns, S1")))),
+    );
+    const checks = () => primary.requests.filter(({ kind }) => kind === "SOA").length;
+    await site.applyZone(name, { primaries: [at(primary)] });
+    await expect.poll(() => held).toHaveLength(1);
+    for (let count = 0; count < 5; count++) await sendNotify(operator.dnsPort, name, { timeoutMs: 20_000 });
+    for (let answered = 0; (await site.status(name)).serial !== 1; ) held[answered] && held[answered++]();
+    await expect.poll(checks).toBe(2);
+    await sendNotify(operator.dnsPort, name, { serial: 1, timeoutMs: 20_000 });
+    await expect.poll(async () => (await site.status(name)).lastNotify).toMatchObject({ serial: 1 });
+    expect(checks()).toBe(2);
+  });
+
+  test("whose primary is outside --primary-networks is never asked", async ({ expect }) => {
+    const primary = rig.keep(await startScripted(atSerial(1, "S1, @ NS ns, S1"), { address: "127.0.0.2" }));
+    await site.applyZone("outside.test", { primaries: [at(primary)] });
+    await expect.poll(() => site.condition("outside.test", "Stalled")).toMatchObject({ reason: "AddressNotAllowed" });
+    expect(primary.connections).toBe(0);
+  });
+});
+
+test("a restarted operator goes on by IXFR, counts expiry from before, and clears up what was deleted meanwhile", async ({
+  expect,
+}) => {
+  const [kept, gone, expiring, tampered] = ["kept.test", "gone.test", "expiring.test", "tampered.test"];
+  const [primary, , doomed] = await Promise.all([
+    follow(kept, generateZone(kept, 8000)),
+    follow(gone, smallZone(gone)),
+    follow(expiring, smallZone(expiring, [], { refresh: 2, expire: 3600 })),
+    follow(tampered, generateZone(tampered, 8000)),
+  ]);
+  await operator.process.kill();
+  const { expiresAt } = await site.status(expiring);
+  await Promise.all([doomed.stop(), site.zones.delete(gone), primary.update(kept, { add: WWW })]);
+  const part = await site.configMaps.get((await names(tampered))[0]);
+  const { name = "", labels, ownerReferences } = part?.metadata ?? {};
+  await site.configMaps.delete(name);
+  await site.configMaps.create({ metadata: { name, labels, ownerReferences }, binaryData: { "zone.gz": "AAAA" } });
+
+  await operator.process.start();
+  await expect
+    .poll(() => site.status(kept))
+    .toMatchObject({ serial: 2, lastTransfer: { kind: "IXFR", fromSerial: 1 } });
+  await expect.poll(() => site.stored(gone)).toEqual([]);
+  await expect.poll(() => site.condition(expiring, "Synced")).toMatchObject({ status: "False" });
+  expect(await site.status(expiring)).toMatchObject({ expiresAt });
+  await expect.poll(async () => (await site.status(tampered)).lastTransfer?.fallbackReason).toContain(name);
+});

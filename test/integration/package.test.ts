@@ -1,0 +1,47 @@
+import { cpSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { compileZone, digAxfr } from "../support/dig.ts";
+import { type Primary, startPrimary } from "../support/primary.ts";
+import { run, tempDir } from "../support/process.ts";
+import { smallZone } from "../support/zones.ts";
+
+const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+let primary: Primary;
+let repository: string;
+
+// Packing builds, so it is done in a copy: other tests are running this checkout's build.
+beforeAll(async () => {
+  primary = await startPrimary("nsd", { zones: [{ origin: "corp.test", text: smallZone("corp.test") }] });
+  repository = tempDir("repository");
+  for (const name of ["package.json", "package-lock.json", "tsconfig.json", ".gitignore", "src", "crds"]) {
+    cpSync(join(ROOT, name), join(repository, name), { recursive: true });
+  }
+  const git = (...args: string[]) =>
+    run("git", ["-c", "user.name=test", "-c", "user.email=test@example.com", ...args], { cwd: repository });
+  await git("init");
+  await git("add", ".");
+  await git("commit", "--no-gpg-sign", "-m", "test");
+});
+afterAll(() => primary?.stop());
+
+async function expectPullToWork(source: string) {
+  const cwd = tempDir("installed");
+  writeFileSync(join(cwd, "package.json"), "{}");
+  await run("npm", ["install", "--prefer-offline", "--no-audit", source], { cwd });
+  const args = ["pull", "corp.test", "--primary", `127.0.0.1:${primary.port}`, "--out", "corp.zone"];
+  await run(join(cwd, "node_modules", ".bin", "zonesync"), args, { cwd });
+  expect(await compileZone("corp.test", join(cwd, "corp.zone"))).toEqual(await digAxfr(primary, "corp.test"));
+}
+
+test("installed from a git URL, pull works", { timeout: 400_000 }, async () => {
+  await expectPullToWork(`git+file://${repository}`);
+});
+
+test("installed from npm pack, pull works", { timeout: 400_000 }, async () => {
+  const packed = tempDir("packed");
+  symlinkSync(join(ROOT, "node_modules"), join(repository, "node_modules"));
+  await run("npm", ["pack", "--pack-destination", packed], { cwd: repository });
+  await expectPullToWork(join(packed, readdirSync(packed)[0]));
+});
