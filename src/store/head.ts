@@ -1,9 +1,10 @@
 import { createHash } from "node:crypto";
-import { TYPE } from "../dns/codes.ts";
+import { CLASS, TYPE } from "../dns/codes.ts";
 import { FormatError } from "../dns/errors.ts";
 import { formatLine, parseLine } from "../dns/line.ts";
 import { lowerName, type Name } from "../dns/name.ts";
 import { nameKey } from "../dns/name-text.ts";
+import { isJournal } from "./journal.ts";
 import { countLines, splitLines, totalCounts } from "./lines.ts";
 import { PART_HARD_BYTES, PART_NAME } from "./part.ts";
 import { DamageError, type Part, type Version } from "./version.ts";
@@ -125,7 +126,7 @@ function checksum(format: string, state: string, zone: string): string {
 function parseVersion(text: string): Version {
   const firstEnd = text.indexOf("\n");
   const soa = parseLine(text.slice(0, Math.max(0, firstEnd))).copy();
-  if (soa.type !== TYPE.SOA) throw new FormatError("it does not start with an SOA record");
+  if (soa.type !== TYPE.SOA || soa.class !== CLASS.IN) throw new FormatError("it does not start with an SOA record");
   const origin = lowerName(soa.owner);
   const rest = text.slice(firstEnd + 1);
   if (!rest.startsWith("$INCLUDE ")) {
@@ -163,6 +164,7 @@ export function decodeHead({ metadata, data }: StoredObject): Head {
   }
   try {
     if (!state) throw new FormatError("its state is unreadable");
+    if (!isJournal(state.journal ?? [])) throw new FormatError("its journal is unreadable");
     const version = parseVersion(zone);
     if (headName(version.origin) !== name) throw new FormatError("it holds another zone");
     return { version, state };

@@ -21,6 +21,18 @@ export const JOURNAL_LIMITS = {
 
 const MAX_GZIPPED_BYTES = 900 * 1024;
 
+function isEntry(entry: Partial<JournalEntry> | null): boolean {
+  const { name, from, to, bytes } = entry ?? {};
+  const isUpTo = (most: number, value = -1): boolean => Number.isInteger(value) && value >= 0 && value <= most;
+  const isNamed = typeof name === "string" && /^journal-[-0-9a-z]+$/.test(name);
+  return isNamed && isUpTo(2 ** 32 - 1, from) && isUpTo(2 ** 32 - 1, to) && isUpTo(JOURNAL_LIMITS.bytes, bytes);
+}
+
+/** Whether a value from a head's state is safe to use: an entry's name goes into a URL, and its size is allocated. */
+export function isJournal(value: unknown): boolean {
+  return Array.isArray(value) && value.every(isEntry);
+}
+
 /** Drops the oldest entries, until the rest is within the limits and no larger than the zone. */
 function purged(entries: readonly JournalEntry[], version: Version): JournalEntry[] {
   let room = Math.min(JOURNAL_LIMITS.bytes, Math.max(JOURNAL_LIMITS.floorBytes, version.counts.bytes));

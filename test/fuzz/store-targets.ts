@@ -1,3 +1,4 @@
+import { strict as assert } from "node:assert";
 import { createHash } from "node:crypto";
 import { gzipSync } from "node:zlib";
 import { FormatError } from "../../src/dns/errors.ts";
@@ -7,7 +8,7 @@ import { serialOf } from "../../src/dns/soa.ts";
 import { referencesOf } from "../../src/store/backend.ts";
 import { summarize } from "../../src/store/diff.ts";
 import { ANNOTATION, decodeHead, encodeHead, FORMAT, headName, NewerFormatError } from "../../src/store/head.ts";
-import { condense, entriesFrom } from "../../src/store/journal.ts";
+import { condense, entriesFrom, JOURNAL_LIMITS } from "../../src/store/journal.ts";
 import { DEFAULT_ZONE_LIMITS, StagingPool } from "../../src/store/limits.ts";
 import { countLines, joinLines, recordsOfLines, splitLines, totalCounts } from "../../src/store/lines.ts";
 import { contentId, partName, unpack } from "../../src/store/part.ts";
@@ -27,13 +28,20 @@ function someLines(random: Random): string[] {
   return someRecords(random).map((record) => `${random.oneIn(5) ? ";! " : ""}${formatLine(record)}`);
 }
 
+/** Changes to the bytes of JSON seldom leave it JSON, so its values are replaced before it is written. */
+function oddJson(value: object, random: Random): string {
+  const odd = () => random.pick([undefined, null, true, -1, 0.5, 1e300, "", "../x", [], [null], {}]);
+  return JSON.stringify(value, (key, own) => (key !== "" && random.oneIn(20) ? odd() : own));
+}
+
 /** The format, the state and the master file, each from the start of a line. */
 function headSeed(random: Random): Buffer {
   const journal = [{ name: KNOWN_PART.replace("part", "journal"), from: 1, to: 2, bytes: 80 }];
   const state = { owner: { name: "example", uid: "1" }, storedAt: 1, withdrawn: "expired", fallthrough: true, journal };
   const includes = ["0", "80000000"].map((from) => `$INCLUDE ${KNOWN_PART} ; ${from} 40 1200 0 0`);
   const body = random.oneIn(2) ? includes : someLines(random);
-  return latin1(joinLines([FORMAT, JSON.stringify(state), formatLine(soaOf(2)), ...body]));
+  const soa = random.oneIn(20) ? "example. 0 ANY SOA" : formatLine(soaOf(2));
+  return latin1(joinLines([FORMAT, oddJson(state, random), soa, ...body]));
 }
 
 /** With the right checksum, so that the parser behind it is reached. */
@@ -62,7 +70,9 @@ export const STORE_TARGETS: Record<string, Target> = {
       serialOf(head.version.soa);
       rangesOf(head.version);
       referencesOf(head);
-      entriesFrom(head.state.journal ?? [], 1);
+      for (const { name, bytes } of entriesFrom(head.state.journal ?? [], 1) ?? []) {
+        assert.ok(/^[-a-z0-9]+$/.test(name) && bytes <= JOURNAL_LIMITS.bytes, "a journal entry is out of bounds");
+      }
       decodeHead(encodeHead(head));
     },
   },
