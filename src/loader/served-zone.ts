@@ -191,6 +191,7 @@ export class ServedZone {
     while (!signal.aborted && !this.#isReadyForTrial()) await coredns.bell.wait(signal);
     const served = await coredns.serial(this.origin, signal);
     this.files.beginTrial(edition, served);
+    this.#mark(edition, "wrote the zone file");
     try {
       // A poll ignores a file whose serial is unchanged, and an answer could not tell the versions apart.
       await this.#prove(serial, served === serial ? coredns.forceReload() : undefined, signal);
