@@ -758,6 +758,9 @@ spec:
                     properties:
                       address:
                         type: string
+                      message:
+                        description: Why it is neither notified nor served.
+                        type: string
                       lastNotify:
                         type: object
                         properties:
