@@ -1,6 +1,6 @@
 import { CLASS, TYPE } from "./codes.ts";
 import { isWithin, labelsOf, lowerName, type Name } from "./name.ts";
-import { formatName, nameKey } from "./name-text.ts";
+import { nameKey } from "./name-text.ts";
 import type { WireRecord } from "./record.ts";
 
 export interface Member {
@@ -17,7 +17,6 @@ export type Catalog = { members: Member[]; broken?: undefined } | { members?: un
 export const MAX_MEMBERS = 10_000;
 
 interface Node {
-  owner: Name;
   zones: Name[];
   coos: Name[];
   groups: string[];
@@ -44,13 +43,12 @@ export class CatalogReader {
     const { type } = record;
     if (record.class !== CLASS.IN || (type !== TYPE.PTR && type !== TYPE.TXT)) return;
     if (!isWithin(this.origin, record.owner) || this.#nodes.size > MAX_MEMBERS) return;
-    const owner = lowerName(record.owner);
-    const labels = labelsOf(owner);
+    const labels = labelsOf(lowerName(record.owner));
     const [first, id, property, ...deeper] = labels.slice(0, labels.length - this.#depth).reverse();
     const word = (label: Buffer | undefined): string | undefined => label?.toString("latin1");
     if (word(first) === "version" && !id && type === TYPE.TXT) this.#versions.push(textOf(record.rdata));
     if (word(first) !== "zones" || !id || deeper.length > 0) return;
-    const node = this.#nodes.get(id.toString("hex")) ?? { owner, zones: [], coos: [], groups: [] };
+    const node = this.#nodes.get(id.toString("hex")) ?? { zones: [], coos: [], groups: [] };
     this.#nodes.set(id.toString("hex"), node);
     if (!property && type === TYPE.PTR) node.zones.push(lowerName(record.rdata));
     if (word(property) === "coo" && type === TYPE.PTR) node.coos.push(lowerName(record.rdata));
@@ -65,11 +63,11 @@ export class CatalogReader {
       return { broken: `its version is ${JSON.stringify(this.#versions[0].slice(0, 20))}, and only "2" is defined` };
     }
     const members = new Map<string, Member>();
-    for (const [label, { owner, zones, coos, groups }] of this.#nodes) {
+    for (const [label, { zones, coos, groups }] of this.#nodes) {
       const [origin] = zones;
       if (!origin) continue;
-      if (zones.length > 1 || coos.length > 1)
-        return { broken: `the member at ${formatName(owner)} has two PTR records` };
+      if (zones.length > 1) return { broken: `it lists ${nameKey(origin)} and ${nameKey(zones[1])} under one label` };
+      if (coos.length > 1) return { broken: `it has ${coos.length} coo records for ${nameKey(origin)}` };
       if (members.has(nameKey(origin))) return { broken: `it lists ${nameKey(origin)} under two labels` };
       members.set(nameKey(origin), { origin, label, groups, coo: coos[0] });
     }

@@ -30,6 +30,8 @@ export class Catalogs {
   /** Call when a Zone has changed or gone. If its spec or metadata did, it may free or take any catalog's member. */
   noticed(entry: ZoneEntry, beyondStatus: boolean): void {
     const owner = owningZone(entry.object)?.name;
+    // Not left to `update`: a catalog can be deleted before its first check is over.
+    if (entry.parsed.spec?.catalog) this.#names.add(entry.name);
     for (const name of [...(owner ? [owner] : []), ...(beyondStatus ? this.#names : [])])
       this.#queue.addAfter(name, GATHER_MS);
   }
@@ -66,7 +68,7 @@ export class Catalogs {
       catalog.members &&
       planMembers(catalog.members, { entry, origin, spec: { ...spec, catalog: spec.catalog }, labels }, zones);
     // An expired catalog has no say any more (RFC 9432 section 5.1).
-    if (plan && !spec.suspend && !state.isExpired(this.context.now())) await this.#apply(plan, entry);
+    if (plan && !spec.suspend && !state.isExpired(this.context.now())) await this.#apply(plan, entry, labels);
     const counts = countMembers(membersOf(entry.uid, zones), plan?.skipped ?? []);
     const known = new Set(state.catalog.counts?.skippedMembers);
     for (const skip of counts.skippedMembers ?? [])
@@ -75,7 +77,7 @@ export class Catalogs {
     this.onStatus(name);
   }
 
-  async #apply(plan: Plan, catalog: ZoneEntry): Promise<void> {
+  async #apply(plan: Plan, catalog: ZoneEntry, labels: Record<string, string>): Promise<void> {
     const { resource } = this.context.zones;
     const signal = this.#signal;
     await this.#remove(plan.remove);
@@ -84,12 +86,16 @@ export class Catalogs {
       try {
         await (resourceVersion ? resource.replace(zone, signal) : resource.create(zone, signal));
       } catch (error) {
-        if (!hasStatus(error, 404, 409, 422)) throw error;
+        // A policy that refuses one member must not hold up the others.
+        if (hasStatus(error, 400, 403, 422)) return void plan.skipped.push(`${name}: ${error.message}`);
+        if (!hasStatus(error, 404, 409)) throw error;
         // A conflict is mostly our own earlier write, whose event will bring us back here.
         const other = resourceVersion ? undefined : await resource.get(name, signal);
-        if (error.status === 422) plan.skipped.push(`${name}: ${error.message}`);
-        else if (other && owningZone(other)?.uid !== catalog.uid)
-          plan.skipped.push(`${name}: it clashes with Zone ${name}`);
+        if (!other) return;
+        if (owningZone(other)?.uid !== catalog.uid) plan.skipped.push(`${name}: it clashes with Zone ${name}`);
+        // The catalog has come to us from another operator, and its members follow.
+        else if (Object.entries(labels).some(([key, value]) => other.metadata.labels?.[key] !== value))
+          await resource.patch(name, { metadata: { labels } }, signal);
       }
     });
   }
@@ -103,7 +109,10 @@ export class Catalogs {
       return owner?.name === name && !(isCatalog && owner.uid === entry.uid);
     });
     if (strays.length === 0) return;
-    const liveUid = await zones.liveUid(name, this.#signal);
+    const { uid, deletionTimestamp, finalizers } = (await zones.resource.get(name, this.#signal))?.metadata ?? {};
+    // `kubectl delete --cascade=orphan` asks for the members to stay.
+    if (deletionTimestamp && finalizers?.includes("orphan")) return;
+    const liveUid = deletionTimestamp ? undefined : uid;
     await this.#remove(strays.filter(({ object }) => liveUid === entry?.uid || owningZone(object)?.uid !== liveUid));
   }
 

@@ -56,13 +56,12 @@ function memberZone(member: Member, catalog: CatalogZone, existing: ZoneEntry | 
 function claim(member: Member, catalog: CatalogZone, zones: Zones): ZoneEntry | string | undefined {
   if (corefileName(member.origin) === undefined) return "CoreDNS cannot serve this name";
   const rivals = zones.withOrigin(member.origin);
-  const ours = rivals.find(({ object }) => {
-    const owner = owningZone(object);
-    return (
-      owner &&
-      (owner.uid === catalog.entry.uid || object.metadata.annotations?.[MEMBER.coo] === nameKey(catalog.origin))
-    );
-  });
+  // A catalog that gives the member away does not take it, or two that name each other would pass it round for ever.
+  const isOffered = ({ object }: ZoneEntry): boolean =>
+    !member.coo &&
+    owningZone(object) !== undefined &&
+    object.metadata.annotations?.[MEMBER.coo] === nameKey(catalog.origin);
+  const ours = rivals.find(({ object }) => owningZone(object)?.uid === catalog.entry.uid) ?? rivals.find(isOffered);
   const other = rivals[0] ?? zones.get(memberName(member.origin));
   if (ours || !other) return ours;
   const moved = member.coo && zones.withOrigin(member.coo).some(({ uid }) => uid === owningZone(other.object)?.uid);
