@@ -1,3 +1,4 @@
+import { setTimeout } from "node:timers/promises";
 import type { Name } from "../../dns/name.ts";
 import { serialOf, timersOf } from "../../dns/soa.ts";
 import { Deadline } from "../../kube/waiting.ts";
@@ -18,12 +19,30 @@ interface Cached {
 }
 
 const LOOK_MS = 1000;
+/** How long after a version is stored its status is waited for. */
+const STATUS_LAG_MS = 3000;
+
+/** Status is a moment behind a new version. The old expiry is then the careful one, unless it has passed. */
+function writtenExpiry({ object }: ZoneEntry, head: Head): number | undefined {
+  const written = Date.parse(object.status?.expiresAt ?? "");
+  const isCurrent = object.status?.serial === serialOf(head.version.soa);
+  return (isCurrent || (written > head.state.storedAt && written < longestExpiry(head))) && written
+    ? written
+    : undefined;
+}
+
+function longestExpiry({ state, version }: Head): number {
+  return state.storedAt + timersOf(version.soa).expire * 1000;
+}
 
 /** The heads that a replica passes on while it does not lead. */
 export class FollowerHeads {
   readonly #cache = new WeakMap<ZoneEntry, Cached>();
 
-  constructor(private readonly configMaps: ConfigMaps) {}
+  constructor(
+    private readonly configMaps: ConfigMaps,
+    private readonly now: () => number = Date.now,
+  ) {}
 
   /**
    * A secondary asks just after the leader's NOTIFY, when our watch may still be behind; told the old serial, it would
@@ -41,12 +60,10 @@ export class FollowerHeads {
     await cached.next;
     const { head } = cached;
     if (head?.state.owner.uid !== entry.uid) return undefined;
-    const { serial, expiresAt } = entry.object.status ?? {};
-    const sinceStored = head.state.storedAt + timersOf(head.version.soa).expire * 1000;
-    const written = Date.parse(expiresAt ?? "");
-    // Status is a moment behind a new version. The old expiry is then the careful one, unless it has passed.
-    const isUsable = serial === serialOf(head.version.soa) || (written > head.state.storedAt && written < sinceStored);
-    return { head, expiresAt: isUsable && written ? written : sinceStored };
+    // Our primary may have had less time left than the SOA gives, and a secondary never shortens what it was told.
+    const patience = Math.min(STATUS_LAG_MS, head.state.storedAt + STATUS_LAG_MS - this.now());
+    for (let waited = 0; waited < patience && !writtenExpiry(entry, head); waited += 50) await setTimeout(50);
+    return { head, expiresAt: writtenExpiry(entry, head) ?? longestExpiry(head) };
   }
 
   async #look(name: string, cached: Cached): Promise<void> {
