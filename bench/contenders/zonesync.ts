@@ -136,7 +136,9 @@ export class Zonesync implements Contender {
       const line = lastLine(process, message);
       return line && (serial === undefined || line.serial === serial);
     };
-    await process.waitFor(isThere, patienceMs(this.stage.source.records));
+    await process.waitFor(isThere, patienceMs(this.stage.source.records)).catch((cause: unknown) => {
+      throw new Error(`the ${process.name} did not log "${message}"`, { cause });
+    });
     return lastLine(process, message);
   }
 }

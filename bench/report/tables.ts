@@ -141,7 +141,7 @@ function manyZones(results: Results): string {
       duration(it.answeredMs),
       optional(it.readyMs, duration),
       `${count(it.connections)} (${count(it.mostConnections)})`,
-      `${each(it.idleCoreShare, percent)} over ${count(it.idleSeconds)} s`,
+      `${each(it.idleCoreShare, percent)} over ${it.idleSeconds} s`,
       optional(it.idleWrites, count),
       each(it.pss, bytes),
     ],
