@@ -12,7 +12,8 @@ Measures zonesync beside other secondaries, one at a time, on loopback. It needs
   --scenarios NAME,...  of ${SCENARIOS.join(", ")} (default all)
   --zones N             small zones in many-zones (default ${MANY_ZONES})
   --samples N           the most changes timed for a contender at one size (default 100)
-  --seconds N           the most time for those beyond the first 5, and the length of idling (default 15)
+  --seconds N           the most time for those beyond the first 5, and the length of idling (default 10);
+                        zones under 100,000 records get 2.5 times that
   --out DIR             where results.json, results.svg and results.md go (default bench/results)
   --from FILE           measure nothing, and make the chart and tables from this JSON
   --publish             also write docs/performance.json and .svg, and the tables in docs/performance.md,
@@ -50,7 +51,7 @@ export function parseOptions(args: string[]) {
     contenders: choose("contenders", values.contenders, NAMES),
     scenarios: choose("scenarios", values.scenarios, SCENARIOS),
     zones: whole("zones", values.zones ?? String(MANY_ZONES), 1),
-    sampling: { least: Math.min(5, most), most, seconds: whole("seconds", values.seconds ?? "15", 1) },
+    sampling: { least: Math.min(5, most), most, seconds: whole("seconds", values.seconds ?? "10", 1) },
   };
 }
 

@@ -41,12 +41,14 @@ export function plan({ sizes, contenders, scenarios, zones, sampling }: Options)
     }));
 
   const rounds = sizes.map((size): Round => {
+    // Small zones are where a 99th percentile can be had, though zonesync takes only four lone changes a second.
+    const timed = { ...sampling, seconds: sampling.seconds * (size < LARGE ? 2.5 : 1) };
     const at = (wanted: number | undefined, names: ContenderName[]) => (size === wanted ? names : []);
     return {
       records: size,
       smallZones: SPARE_ZONES,
       steps: [
-        ...steps("changes", size, contenders, (name, stage) => measureChanges(name, stage, sampling)),
+        ...steps("changes", size, contenders, (name, stage) => measureChanges(name, stage, timed)),
         ...steps("bytes", size, secondaries, measureBytes),
         ...steps("slow-link", size, at(middle, secondaries), (name, stage) => measureSlowLink(name, stage, sampling)),
         ...steps("churn", size, at(sizes[0], secondaries), (name, stage) =>
