@@ -68,7 +68,7 @@ function summary({ soa, primary, transfer, bytes }: Success<Verified>, seconds: 
   return [
     `serial ${serialOf(soa)} by ${how} from ${from}: ${records} records, ${sizeText(bytes)} received, ${seconds.toFixed(2)} s`,
     fallback && `it fell back, since ${fallback}`,
-    foreign > 0 && `${foreign} records outside the zone or its class are kept as comments`,
+    foreign > 0 && `records outside the zone or its class, kept as comments: ${foreign}`,
     result.zonemd && `ZONEMD: ${result.zonemd}`,
   ]
     .filter(Boolean)

@@ -48,8 +48,9 @@ export function explainErrorReply(message: Message, what: string, signed: boolea
   const allow = "allow this cluster's address or key in allow-transfer";
   if (rcode === RCODE.REFUSED) return new TransferError("Refused", `refused ${what}: ${allow} ${code}`, rcode);
   if (rcode === RCODE.NOTAUTH || rcode === RCODE.NXDOMAIN) {
-    // Knot, NSD and PowerDNS answer NOTAUTH to a client that their access list lacks.
-    const remedy = `check the zone's name, and ${allow}${signed ? "" : ", or give the TSIG key that it wants"}`;
+    // Knot and PowerDNS answer NOTAUTH to a client that their access list lacks, and PowerDNS to any fault of TSIG.
+    const tsig = signed ? "; or check the TSIG key and both clocks" : ", or give the TSIG key that it wants";
+    const remedy = `check the zone's name, and ${allow}${signed && message.tsig ? "" : tsig}`;
     return new TransferError("NotAuthoritative", `does not offer us this zone: ${remedy} ${code}`, rcode);
   }
   const remedy =

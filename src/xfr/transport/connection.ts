@@ -169,7 +169,9 @@ export class Connection {
   #attach(socket: Socket): void {
     this.#socket = socket;
     const deframer = new Deframer();
+    let heard = false;
     socket.on("data", (chunk: Buffer) => {
+      heard = true;
       for (const message of deframer.push(chunk)) {
         if (message.length < HEADER_BYTES) return this.#lose(badResponse("a message is shorter than its header"));
         const session = this.#sessions.get(message.readUInt16BE(0));
@@ -181,7 +183,9 @@ export class Connection {
     });
     const lost = (how: string): TransferError => {
       const strays = this.#strays > 0 ? `, after ${this.#strays} messages with a wrong ID` : "";
-      return new TransferError("ConnectionLost", `${how} before the reply was complete${strays}: see its log`);
+      // TLS 1.3 judges our certificate after the handshake, and BIND then closes with no alert.
+      const hint = "encrypted" in socket && !heard ? "it may want a client certificate that it trusts; " : "";
+      return new TransferError("ConnectionLost", `${how} before the reply was complete${strays}: ${hint}see its log`);
     };
     socket.on("error", (error: NodeJS.ErrnoException) =>
       this.#lose(explainTlsError(error) ?? lost(`reset the connection (${error.code})`)),
