@@ -138,10 +138,19 @@ export class ServedZone {
     const trial = this.files.saved("trial");
     if (!trial) return this.proven ? undefined : this.files.revertTo(undefined);
     const serial = serialOf(trial.version.soa);
-    const served = await this.context.coredns.serial(this.origin, signal).catch(() => undefined);
-    if (served === serial && (!this.proven || serialOf(this.proven.version.soa) !== serial)) {
+    // Clients may have the version already, or get it once CoreDNS has parsed it, so it has a whole trial again.
+    const isServed = this.proven
+      ? serialOf(this.proven.version.soa) !== serial &&
+        (await this.#prove(serial, undefined, signal).then(
+          () => true,
+          () => false,
+        ))
+      : (await this.context.coredns.serial(this.origin, signal).catch(() => undefined)) === serial;
+    if (signal.aborted) return;
+    if (isServed) {
       this.files.keepTrial();
       this.#accept(trial);
+      this.context.onReport(this);
     } else this.files.revertTo(this.proven);
   }
 
@@ -207,12 +216,15 @@ export class ServedZone {
   async #prove(serial: number, revision: number | undefined, signal: AbortSignal): Promise<void> {
     const { coredns, patienceMs } = this.context;
     const start = performance.now();
-    for (let waited = 0; waited < patienceMs(); waited = performance.now() - start) {
+    const wasUp = coredns.isUp;
+    for (let waited = 0; waited < patienceMs(); ) {
       await pause(Math.min(200, Math.max(coredns.pollMs / 2, waited / 20)), signal);
       signal.throwIfAborted();
+      // Taken before the query, so that a loader that was itself held up asks once more before it gives up.
+      waited = performance.now() - start;
       const served = await coredns.serial(this.origin, signal).catch((error: NodeJS.ErrnoException) => error.code);
       // The sooner this is seen, the likelier that the file is taken back before CoreDNS starts again.
-      if (served === "ECONNREFUSED" || !coredns.isUp) {
+      if (served === "ECONNREFUSED" || (wasUp && !coredns.isUp)) {
         throw new Error(`CoreDNS stopped while it loaded serial ${serial}: check its log and memory limit`);
       }
       if (served === serial && (coredns.live?.revision ?? 0) >= (revision ?? 0)) return;
