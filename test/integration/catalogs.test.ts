@@ -91,7 +91,7 @@ describe("catalogs of real servers", () => {
     const role = "\n    catalog-role: member\n    catalog-zone: knot.catalog.";
     const edit = (text: string) =>
       `${text.replace(/domain: "one.knot.test."/, `$&${role}`)}  - domain: knot.catalog.\n    catalog-role: generate\n`;
-    const zones = zonesOf("one.knot.test", "two.knot.test");
+    const zones = zonesOf("one.knot.test");
     const knot = await startPrimary("knot", { zones, key, notify: [{ port: operator.dnsPort }], config: { edit } });
     onTestFinished(async () => void (await knot.process.kill()));
     const catalog = { allow: ["knot.test"], groups: [{ name: "strict", onExpire: "withdraw" as const }] };
@@ -103,8 +103,10 @@ describe("catalogs of real servers", () => {
     const { serial = 0 } = await site.status("knot.catalog");
     await expect.poll(() => Date.now() / 1000).toBeGreaterThan(serial + 1);
     const file = knot.process.args[1];
-    const moved = readFileSync(file, "utf8").replace(role, "");
-    writeFileSync(file, moved.replace(/domain: "two.knot.test."/, `$&${role}\n    catalog-group: strict`));
+    // It looks at a zone's role only when the zone is added or removed.
+    writeFileSync(`${file}.zone`, smallZone("two.knot.test"));
+    const two = `domain: "two.knot.test."${role}\n    catalog-group: strict\n    file: "${file}.zone"`;
+    writeFileSync(file, readFileSync(file, "utf8").replace(/domain: "one.knot.test."[\s\S]*?file: .*/, two));
     await run(programPath("knotc"), ["-c", file, "reload"]);
     await expectServed("two.knot.test").toBe(1);
     await expectServed("one.knot.test").toBe(0);

@@ -30,10 +30,10 @@ const PUBLIC = {
   "uri.arpa.": "zonemd/43-rfc8976-uri.arpa-example.zone",
 };
 
-/** A public zone without the lines that BIND refuses. */
+/** A public zone without the lines that BIND or Knot refuses from any source. */
 function publicZone(path: string): string {
   const text = readFileSync(join(sharedZones ?? "", path), "utf8");
-  return `${text.replace(/^.*(\\# .*c00c$|^nsec30\d|^svcb05|^naptr02).*$/gm, "")}\n`;
+  return `${text.replace(/^.*(\\# .*c00c$|^nsec30\d|\sNSEC3PARAM\s+1 1 |^svcb05|^naptr02).*$/gm, "")}\n`;
 }
 
 const outsideGlue = (host: number) => [
