@@ -4,7 +4,7 @@ import { Deframer, frame } from "../../dns/framing.ts";
 import { plainAddress } from "../../dns/networks.ts";
 import type { Peer, RequestHandler } from "./peer.ts";
 
-export interface ConnectionProblems {
+export interface ConnectionLimits {
   maxConnections: number;
   /** Requests in progress on one connection. Further ones wait unread. */
   maxRequests: number;
@@ -14,7 +14,7 @@ export interface ConnectionProblems {
   stallMs: number;
 }
 
-export const DEFAULT_CONNECTION_LIMITS: ConnectionProblems = {
+export const DEFAULT_CONNECTION_LIMITS: ConnectionLimits = {
   maxConnections: 512,
   maxRequests: 16,
   idleMs: 15_000,
@@ -29,7 +29,7 @@ export class Connections {
 
   constructor(
     private readonly handle: RequestHandler,
-    private readonly limits: ConnectionProblems,
+    private readonly limits: ConnectionLimits,
     private readonly onProblem: (message: string) => void,
   ) {}
 

@@ -4,13 +4,13 @@ import { type AddressInfo, createServer, isIPv6, type Server } from "node:net";
 import { createServer as createTlsServer, type SecureContextOptions, type TLSSocket } from "node:tls";
 import { plainAddress } from "../../dns/networks.ts";
 import { ALPN } from "../transport/dial.ts";
-import { type ConnectionProblems, Connections } from "./connections.ts";
+import { type ConnectionLimits, Connections } from "./connections.ts";
 import type { RequestHandler } from "./peer.ts";
 
 export interface ListenerOptions {
   /** All addresses of both families, if absent. */
   address?: string;
-  limits: ConnectionProblems;
+  limits: ConnectionLimits;
   /** Called when a limit closes a connection, or a TLS client is turned away. */
   onProblem(message: string): void;
 }
