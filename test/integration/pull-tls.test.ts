@@ -49,7 +49,7 @@ it.each([
 
 it("never asks in clear text, over TCP or UDP, even for the SOA", async () => {
   const plain = await scripted((r) => r.send("S1, @ NS ns, S1"));
-  const options = { querySoa: true, timeouts: { connect: 500, idle: 500, transfer: 500 } };
+  const options = { querySoa: true, timeouts: { connect: 1500, idle: 500, transfer: 500 } };
   const outcome = await (await holding()).check({ ...plain, udp: true, tls: { serverName: "primary.test" } }, options);
   expect([verdict(outcome), plain.requests]).toEqual([expect.stringMatching(/serves TLS/), []]);
 });

@@ -92,7 +92,10 @@ export function dial(endpoint: Endpoint, timeoutMs: number, signal: AbortSignal)
     const { tls } = endpoint;
     const socket = open(endpoint);
     let connected = false;
+    let settled = false;
     const settle = (error?: unknown): void => {
+      if (settled) return;
+      settled = true;
       clearTimeout(timer);
       signal.removeEventListener("abort", abort);
       if (!error) resolve(socket.setNoDelay());
@@ -106,7 +109,8 @@ export function dial(endpoint: Endpoint, timeoutMs: number, signal: AbortSignal)
       const [reason, what, remedy] = connected
         ? (["Timeout", "TLS handshake", "check that this port serves TLS"] as const)
         : (["Unreachable", "connection", "check the address, and firewalls for TCP"] as const);
-      settle(new TransferError(reason, `timed out: no ${what} within ${seconds(timeoutMs)}; ${remedy}`));
+      // After a stall of our own, timers run before sockets are read.
+      setImmediate(settle, new TransferError(reason, `timed out: no ${what} within ${seconds(timeoutMs)}; ${remedy}`));
     }, timeoutMs);
     signal.addEventListener("abort", abort);
     socket.once("connect", () => {

@@ -43,7 +43,10 @@ export function exchangeUdp(
       if (attempt < waitsMs.length) {
         socket.send(request);
         timer = setTimeout(send, waitsMs[attempt], attempt + 1);
-      } else end(new TransferError("Timeout", `timed out over UDP${dropped}`));
+      } else {
+        // After a stall of our own, timers run before sockets are read.
+        setImmediate(end, new TransferError("Timeout", `timed out over UDP${dropped}`));
+      }
     };
     signal.addEventListener("abort", abort);
     socket.on("error", (error: NodeJS.ErrnoException) =>

@@ -71,7 +71,7 @@ describe("gives the zone", () => {
   });
 
   // In the hex, "*" is a name: a pointer to the question, or the same name in full.
-  it.each([
+  it.each<readonly [number, string]>([
     ...[3, 4, 5, 7, 8, 9, 12].map((type) => [type, "*"] as const),
     ...[14, 17].map((type) => [type, "**"] as const),
     ...[15, 18, 21].map((type) => [type, "000a*"] as const),
@@ -127,12 +127,12 @@ describe("publishes nothing, and names the cause, for", () => {
   });
 
   it.each<[string, Script, RegExp]>([
-    ["silence from the start", () => {}, /^Timeout: .*no reply within 0.3 s/],
-    ["silence in mid-transfer", begun(() => {}), /^Timeout: .*idle timeout of 0.3 s/],
+    ["silence from the start", () => {}, /^Timeout: .*no reply within 1 s/],
+    ["silence in mid-transfer", begun(() => {}), /^Timeout: .*idle timeout of 1 s/],
     ["a trickle", begun((r) => r.trickle()), /^Timeout: .*trickled/],
     ["replies that all have a wrong ID", (r) => r.send(STREAM, { id: r.id ^ 1 }), /4 messages with a wrong ID/],
   ])("%s", async (_name, script, cause) => {
-    const { zone, said, primary } = await load(script, { idle: 300 });
+    const { zone, said, primary } = await load(script, { idle: 1000 });
     expect(said).toMatch(cause);
     expect(zone.version).toBeUndefined();
     await expect.poll(() => primary.open, { timeout: 20_000 }).toBe(0);

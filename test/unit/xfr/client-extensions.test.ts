@@ -171,7 +171,7 @@ describe("DUXFR", () => {
     ["silence", () => {}],
     ["a reply that never reaches the primary's serial", "junk TXT x, S2"],
   ])("falls back to IXFR after %s", async (_name, reply) => {
-    const { primary, zone, why } = await update(V1, reply, 600);
+    const { primary, zone, why } = await update(V1, reply, 1500);
     expect([await zone.lines(), zone.secondary.lacks(primary)]).toEqual([linesOf(V3), ["duxfr"]]);
     expect(why).toMatch(/lacks DUXFR \(timed out/);
   });

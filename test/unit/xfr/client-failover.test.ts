@@ -8,7 +8,7 @@ import { asked, holding, PATIENT, Secondary, scripted, verdict } from "../../sup
 
 const at = (serial: number): Script => atSerial(serial, `S${serial}, @ NS ns, S${serial}`);
 const soa = { querySoa: true };
-const hasty = { querySoa: true, timeouts: { ...PATIENT, connect: 700 } };
+const hasty = { querySoa: true, timeouts: { ...PATIENT, connect: 2000 } };
 const closedPort = async () => ({ address: "127.0.0.1", port: await freePort() });
 
 describe("several primaries", () => {
