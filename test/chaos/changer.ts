@@ -1,12 +1,14 @@
 import { randomInt } from "node:crypto";
 import { createSocket } from "node:dgram";
-import { once } from "node:events";
+import { on } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import dnsPacket, { type Answer } from "dns-packet";
 import { querySerial } from "../support/dig.ts";
 import { FIRST_SERIAL, TIMERS, type ZoneModel } from "./model.ts";
 
 const OPCODE_UPDATE = 5 << 11;
+/** BIND queues 100 updates in all. */
+const MAX_IN_FLIGHT = 40;
 
 /** Takes a primary through the versions of a model by RFC 2136. nsupdate is too slow for 100 changes a second. */
 export class Changer {
@@ -23,10 +25,14 @@ export class Changer {
   }
 
   /** Changes the zone `perSecond` times a second, while `goOn` holds. It outlasts a primary that is down. */
-  async run(perSecond: number, goOn: () => boolean): Promise<void> {
-    for (let due = performance.now(); goOn(); ) {
-      await this.#step().catch(() => this.#askSerial());
-      due = Math.max(due + 1000 / perSecond, performance.now() - 1000);
+  async run(perSecond: number, goOn: () => boolean, total = Number.POSITIVE_INFINITY): Promise<void> {
+    const intervalMs = 1000 / perSecond;
+    for (let due = performance.now(); goOn() && this.changes < total; ) {
+      // Changes that are overdue go together, or the round trips of a busy machine would set the rate.
+      const overdue = Math.max(0, Math.floor((performance.now() - due) / intervalMs));
+      const count = Math.min(1 + overdue, MAX_IN_FLIGHT, total - this.changes);
+      await this.#send(count).catch(() => this.#askSerial());
+      due = Math.max(due + count * intervalMs, performance.now() - 1000);
       if (due > performance.now()) await sleep(due - performance.now());
     }
   }
@@ -36,18 +42,35 @@ export class Changer {
     this.serial = (await querySerial(this.port, this.model.origin).catch(() => undefined)) ?? this.serial;
   }
 
-  async #step(): Promise<void> {
+  async #send(count: number): Promise<void> {
+    const last = this.serial + count;
+    const messages = Array.from({ length: count }, (_, index) => this.#updateTo(this.serial + 1 + index));
+    this.model.offered = Math.max(this.model.offered, last);
+    const socket = createSocket("udp4");
+    try {
+      socket.connect(this.port, "127.0.0.1", () => {
+        for (const message of messages) socket.send(message);
+      });
+      for await (const [reply] of on(socket, "message", { signal: AbortSignal.timeout(2000) })) {
+        if ((reply[3] & 15) !== 0) throw new Error(`an update got RCODE ${reply[3] & 15}`);
+        if (++this.serial === last) return;
+      }
+    } finally {
+      socket.close();
+    }
+  }
+
+  #updateTo(serial: number): Buffer {
     const { model } = this;
     const { origin } = model;
-    const serial = this.serial + 1;
-    const [old, slot] = [model.chain(this.serial), model.slotSetBy(serial)];
+    const [old, slot] = [model.chain(serial - 1), model.slotSetBy(serial)];
     const soa = { mname: `ns.${origin}`, rname: `hostmaster.${origin}`, serial, ...TIMERS };
     const updates = [
       ...[...old, slot].map(({ name }) => ({ name, type: "ANY", class: "ANY", data: Buffer.alloc(0) })),
       ...[...model.chain(serial), slot].map((record) => ({ ...record, ttl: 300 })),
       { name: origin, type: "SOA", ttl: 300, data: soa },
     ];
-    const message = dnsPacket.encode({
+    return dnsPacket.encode({
       id: randomInt(65_536),
       flags: OPCODE_UPDATE,
       questions: [{ name: origin, type: "SOA" }],
@@ -55,15 +78,5 @@ export class Changer {
       answers: [old[0] as Answer],
       authorities: updates as Answer[],
     });
-    model.offered = Math.max(model.offered, serial);
-    const socket = createSocket("udp4");
-    try {
-      socket.connect(this.port, "127.0.0.1", () => socket.send(message));
-      const [reply]: Buffer[] = await once(socket, "message", { signal: AbortSignal.timeout(2000) });
-      if ((reply[3] & 15) !== 0) throw new Error(`the update got RCODE ${reply[3] & 15}`);
-      this.serial = serial;
-    } finally {
-      socket.close();
-    }
   }
 }

@@ -1,23 +1,31 @@
 import { readdirSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { JOURNAL_LIMITS } from "../../src/store/journal.ts";
 import type { Process } from "../support/process.ts";
 import type { Rig } from "./rig.ts";
 
 const PROBE = fileURLToPath(new URL("memory-probe.cjs", import.meta.url));
 export const PROBE_ENV = { NODE_OPTIONS: `--expose-gc --require ${JSON.stringify(PROBE)}` };
 
-/** How much each figure may rise, from the middle third of a run to the last, and still be flat. */
+/**
+ * How much each figure may rise, from the middle third of a run to the last, and still be flat. Resident memory swings
+ * by 30 MiB as V8 resizes its young generation, so live memory is the sharp measure.
+ */
 const SLACK = {
   operatorLiveMiB: 2,
-  operatorRssMiB: 24,
+  operatorRssMiB: 48,
   loaderLiveMiB: 2,
-  loaderRssMiB: 24,
+  loaderRssMiB: 48,
   descriptors: 8,
   configMaps: 20,
   loaderFiles: 16,
 };
 
-export type Sample = Record<keyof typeof SLACK, number>;
+/** Two full journals, and the entries in their grace. How soon they fill depends on the machine, so they get a ceiling. */
+const MAX_JOURNAL_ENTRIES = 2 * JOURNAL_LIMITS.entries + 60;
+
+/** `configMaps` leaves out the journal entries. */
+export type Sample = Record<keyof typeof SLACK | "journalEntries", number>;
 
 async function memoryOf(program: Process): Promise<{ live: number; rss: number }> {
   const last = () => program.log.slice(program.log.lastIndexOf("memory {")).match(/^memory (.*)\n/)?.[1];
@@ -32,24 +40,29 @@ async function memoryOf(program: Process): Promise<{ live: number; rss: number }
 export async function takeSample({ operators, replica, site }: Rig): Promise<Sample> {
   const programs = [operators[0].process, replica.process];
   const [operator, loader] = await Promise.all(programs.map(memoryOf));
+  const { items } = await site.configMaps.list({ metadataOnly: true });
+  const journalEntries = items.filter(({ metadata }) => metadata.name.startsWith("journal-")).length;
   return {
     operatorLiveMiB: operator.live,
     operatorRssMiB: operator.rss,
     loaderLiveMiB: loader.live,
     loaderRssMiB: loader.rss,
     descriptors: programs.flatMap(({ pid }) => readdirSync(`/proc/${pid}/fd`)).length,
-    configMaps: (await site.configMaps.list({ metadataOnly: true })).items.length,
+    configMaps: items.length - journalEntries,
+    journalEntries,
     loaderFiles: readdirSync(replica.dir, { recursive: true }).length,
   };
 }
 
-/** The first third is left out, since code is compiled and journals fill in it. Medians ignore a write in progress. */
+/** The first third is left out, since code is compiled in it. Medians ignore a write in progress. */
 export function growthIn(samples: readonly Sample[]): string[] {
   const third = Math.floor(samples.length / 3);
   if (third < 2) return [`${samples.length} samples are too few to judge`];
-  return (Object.keys(SLACK) as (keyof Sample)[]).flatMap((key) => {
+  const entries = Math.max(...samples.map(({ journalEntries }) => journalEntries));
+  const rises = (Object.keys(SLACK) as (keyof typeof SLACK)[]).flatMap((key) => {
     const median = (some: Sample[]) => some.map((it) => it[key]).sort((left, right) => left - right)[third >> 1];
     const [middle, last] = [median(samples.slice(-2 * third, -third)), median(samples.slice(-third))];
     return last - middle > SLACK[key] ? [`${key} rose from ${middle} to ${last}`] : [];
   });
+  return entries > MAX_JOURNAL_ENTRIES ? [...rises, `the journals reached ${entries} entries`] : rises;
 }

@@ -55,7 +55,7 @@ export async function runSoak(options: SoakOptions): Promise<SoakReport> {
   const start = performance.now();
   let going = true;
   const loops = rig.zones.flatMap(({ changer, checker }) => [
-    changer.run(perSecond, () => going && changer.changes < changes),
+    changer.run(perSecond, () => going, changes),
     checker.run(250, () => going),
   ]);
   let seconds = 0;

@@ -1,4 +1,5 @@
 import { strict as assert } from "node:assert";
+import { TYPE } from "../../src/dns/codes.ts";
 import { formatLine, parseLine } from "../../src/dns/line.ts";
 import { parseName } from "../../src/dns/name-text.ts";
 import type { WireRecord } from "../../src/dns/record.ts";
@@ -30,7 +31,9 @@ export function soaOf(serial: number): WireRecord {
 
 export function someRecords(random: Random, most = 4): WireRecord[] {
   const samples = Array.from({ length: random.between(1, most) }, () => random.pick(SAMPLES));
-  return samples.filter((it) => !it.startsWith("SOA")).map((it) => recordOf(it, random.pick(OWNERS)));
+  const records = samples.map((sample) => recordOf(sample, random.pick(OWNERS)));
+  // All of them must fit one message.
+  return records.filter(({ type, rdata }) => type !== TYPE.SOA && rdata.length < 4096);
 }
 
 /** Whatever a parser accepts must be safe to store: one printable line, no directive, and the same record again. */

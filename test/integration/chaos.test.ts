@@ -35,10 +35,12 @@ test("the soak tells a leak from warming up", () => {
       ...flat,
       operatorLiveMiB: 40 + step(index) / 2,
       configMaps: 20 + 10 * step(index),
+      journalEntries: 20 * step(index),
     }));
   expect(growthIn(series((index) => Math.min(index, 8)))).toEqual([]);
   expect(growthIn(series((index) => index))).toEqual([
     "operatorLiveMiB rose from 46 to 50",
     "configMaps rose from 140 to 220",
+    "the journals reached 460 entries",
   ]);
 });

@@ -21,7 +21,7 @@ test("a loader that restarts in a trial, beside a CoreDNS too busy to answer, do
   const reported = async () => (await http("/zones")).text;
   await expect.poll(reported).toContain(`"serial":${FIRST_SERIAL}`);
   const before = readFileSync(file("proven.json"));
-  await changer.run(10, () => changer.changes < 1);
+  await changer.run(10, () => true, 1);
   await expect.poll(reported).toContain(`"serial":${changer.serial}`);
   const served = readFileSync(file("zone"), "latin1");
 
