@@ -17,7 +17,10 @@ describe.each(["bind", "knot", "nsd", "powerdns"] as const)("pull from %s", (kin
   let first: string;
 
   beforeAll(async () => {
-    const zones = [{ origin: ORIGIN, text: generateZone(ORIGIN, 3000) }];
+    const zones = [
+      { origin: ORIGIN, text: generateZone(ORIGIN, 3000) },
+      { origin: "small.test", text: smallZone("small.test") },
+    ];
     // Every server here that takes updates at all takes them under the transfer key.
     primary = await startPrimary(kind, { key, zones });
     const out = scratchFile();
@@ -37,7 +40,6 @@ describe.each(["bind", "knot", "nsd", "powerdns"] as const)("pull from %s", (kin
   it.each([
     ["--transfer ixfr", new RegExp(`by ${increment} from`)],
     ["--transfer axfr", /by AXFR from/],
-    ["--udp", new RegExp(`by ${increment} ${kind === "nsd" ? "over UDP " : ""}from`)],
     ["--transfer duxfr", new RegExp(`by ${increment} from.*lacks DUXFR`)],
     ["--transfer ixfr-only --axfr-fallback", new RegExp(`by ${increment} from.*lacks IXFR-ONLY`)],
   ])("follows two changes with %s, and leaves the primary's zone as it is", async (flags, summary) => {
@@ -46,6 +48,15 @@ describe.each(["bind", "knot", "nsd", "powerdns"] as const)("pull from %s", (kin
     expect([stderr, code]).toEqual([expect.stringMatching(summary), 0]);
     expect(await compileZone(ORIGIN, out)).toEqual(after);
     expect(await digAxfr(primary, ORIGIN, key)).toEqual(after);
+  });
+
+  // A small zone, since NSD's increments of the large one repeat so many records that they fit no datagram.
+  it("follows a change with --udp", async () => {
+    await primary.update("small.test", { add: ["new A 10.0.0.1"] });
+    const out = scratchFile(smallZone("small.test"));
+    const { stderr } = await pull("small.test", primary, "--key", keyFile, "--out", out, "--udp");
+    expect(stderr).toContain(`by ${increment} ${kind === "nsd" ? "over UDP " : ""}from`);
+    expect(await compileZone("small.test", out)).toEqual(await digAxfr(primary, "small.test", key));
   });
 
   it("fails with ixfr-only from a serial that it has no history of", async () => {
