@@ -1,4 +1,4 @@
-// `npm run soak -- --changes N --rate N`. At a rate of 4 or less, nearly every change is a write of its own.
+// `npm run soak -- --changes N --rate N`. A lower rate makes more writes of the same changes.
 import { wholeNumbers } from "../fuzz/options.ts";
 import { growthIn } from "./samples.ts";
 import { runSoak } from "./soak.ts";
