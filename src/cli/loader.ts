@@ -5,11 +5,12 @@ import { nameServersIn } from "../dns/resolv-conf.ts";
 import type { Server } from "../loader/ask.ts";
 import { Loader } from "../loader/loader.ts";
 import { DAEMON_FLAGS, ipAddress, probe, type Route, runDaemon } from "./daemon.ts";
-import { integer, list, optional, parseFlags, portNumber, single } from "./flags.ts";
+import { integer, list, optional, parseFlags, portNumber, positive, single } from "./flags.ts";
 
 const USAGE = `Usage: zonesync loader --namespace NS --dir DIR [flags]
 
-Writes the stored zones and a Corefile to DIR. Run "coredns -conf DIR/Corefile" beside it.`;
+Writes the stored zones and a Corefile to DIR. Run "coredns -conf DIR/Corefile" beside it.
+SIGUSR2 makes /readyz fail, to turn traffic away before the two are stopped.`;
 
 const HEARTBEAT_MS = 15_000;
 /** A reader that falls this far behind is dropped, and starts again with a fresh list. */
@@ -39,6 +40,7 @@ const FLAGS = {
     upstream,
   ),
   "delegation-port": single("N", "the port of the name servers that delegations name", portNumber, 53),
+  "coredns-memory": optional("BYTES", "CoreDNS's memory limit: a zone that would pass it is not loaded", positive),
   "metrics-port": optional("N", "the port of CoreDNS's own metrics", portNumber),
   lameduck: optional("SECONDS", "how long CoreDNS goes on answering after SIGTERM", integer(0, 600)),
   "poll-ms": optional(
@@ -86,6 +88,7 @@ export async function loader(args: string[]): Promise<void> {
       log,
       upstreams: values.upstream.flat(),
       delegationPort: values["delegation-port"],
+      memoryLimit: values["coredns-memory"],
       patienceMs: values["patience-seconds"] * 1000,
       corefile: {
         port: values["dns-port"],

@@ -6,11 +6,12 @@ import { CONFIG_MAPS, type ConfigMap } from "../kube/types.ts";
 import { pause } from "../kube/waiting.ts";
 import { Watch } from "../kube/watch.ts";
 import { partSource } from "../store/backend.ts";
-import { decodeHead, headName, LABEL } from "../store/head.ts";
+import { decodeHead, type Head, headName, LABEL } from "../store/head.ts";
 import { SETTINGS } from "../store/served.ts";
 import { type Server, serversIn } from "./ask.ts";
 import { CoreDns } from "./coredns.ts";
 import type { CorefileOptions } from "./corefile.ts";
+import { memoryFor, memoryObjection } from "./memory.ts";
 import { untilOwnerIsGone } from "./owner.ts";
 import { Relay } from "./relay/relay.ts";
 import { listenForRelay } from "./relay/server.ts";
@@ -27,6 +28,8 @@ export interface LoaderOptions {
   patienceMs: number;
   /** The port of the name servers that delegations name. */
   delegationPort?: number;
+  /** CoreDNS's memory limit, in bytes. */
+  memoryLimit?: number;
 }
 
 /** CoreDNS parses a record in about 5 µs. Ten times that covers a busy node. */
@@ -46,6 +49,8 @@ export class Loader {
   readonly #unreadable = new Map<string, number>();
   /** The waits for the Zones of missing heads to go. */
   readonly #headless = new Map<string, AbortController>();
+  /** The versions that wait for CoreDNS to have room. */
+  readonly #tooLarge = new Map<string, Head>();
   #synced = false;
   #caughtUp = false;
 
@@ -150,7 +155,7 @@ export class Loader {
       const head = decodeHead(object);
       this.#unreadable.delete(name);
       if (head.state.withdrawn) this.#withdraw(name);
-      else this.zones.ensure(head.version.origin).want(head);
+      else this.#admit(name, head);
     } catch (error) {
       const { message } = error as Error;
       this.zones.get(name)?.setFault(message);
@@ -159,6 +164,26 @@ export class Loader {
       this.#unreadable.set(name, this.#unreadable.get(name) ?? performance.now());
       this.zones.report({ head: name, message });
     }
+  }
+
+  #admit(name: string, head: Head): void {
+    const zone = this.zones.ensure(head.version.origin);
+    const needOf = (it: Head | undefined): number => (it ? memoryFor(it.version.counts) : 0);
+    const [next, before] = [needOf(head), needOf(zone.head)];
+    const others = this.zones.all().reduce((sum, other) => sum + needOf(other.head), -before);
+    const objection = memoryObjection(next, before, others, this.options.memoryLimit ?? Number.POSITIVE_INFINITY);
+    if (objection) {
+      this.#tooLarge.set(name, head);
+      zone.setFault(objection);
+      return;
+    }
+    this.#tooLarge.delete(name);
+    zone.want(head);
+    if (next < before) this.#useFreedMemory();
+  }
+
+  #useFreedMemory(): void {
+    for (const [name, head] of [...this.#tooLarge]) this.#admit(name, head);
   }
 
   #missing(name: string): void {
@@ -181,5 +206,7 @@ export class Loader {
     const zone = this.zones.get(name);
     if (zone) this.#relay?.retire(zone.origin);
     this.zones.withdraw(name);
+    this.#tooLarge.delete(name);
+    this.#useFreedMemory();
   }
 }

@@ -134,6 +134,23 @@ describe.concurrent("a replica", () => {
     await expect.poll(() => lookUp(replica, "www.spoilt.test")).toEqual(["192.0.2.3"]);
   });
 
+  test("keeps out a version that CoreDNS has no memory for, until another zone makes room", async ({ expect }) => {
+    const site = await rig.site();
+    const sized = (origin: string, records: number, serial = 1) =>
+      draftOf(origin, generateZone(origin, records, { serial }));
+    await storeIn(site, await sized("first.test", 15_000));
+    await storeIn(site, await sized("grows.test", 100));
+    const replica = await site.startReplica({ args: ["--coredns-memory", 100 * 1024 * 1024] });
+    await storeIn(site, await sized("grows.test", 15_000, 2));
+    await storeIn(site, await www("small.test", 1, 1));
+    await expect.poll(() => lookUp(replica, "www.small.test")).toEqual(["192.0.2.1"]);
+    expect((await replica.http("/zones")).text).toMatch(
+      /grows.test","serial":1,"message":".*its limit is 100 MiB: raise/,
+    );
+    await storeIn(site, await www("first.test", 1, 2));
+    await expect.poll(() => querySerial(replica.dnsPort, "grows.test")).toBe(2);
+  });
+
   test("is ready only once CoreDNS serves every stored zone, and outlasts the API server", async ({ expect }) => {
     const site = await rig.site();
     const proxy = rig.keep(await startApiProxy(site.cluster));

@@ -44,6 +44,12 @@ spec:
             - --upstream=/etc/resolv.conf
             - --lameduck={{ $coredns.lameduckSeconds }}
             - --log-level={{ .Values.logLevel }}
+            - --coredns-memory=$(COREDNS_MEMORY)
+          {{- /* With no limit, this is what the node has. */}}
+          env:
+            - name: COREDNS_MEMORY
+              valueFrom:
+                resourceFieldRef: {containerName: coredns, resource: limits.memory}
           ports:
             - {name: loader, containerPort: 8080, protocol: TCP}
           volumeMounts:
@@ -67,6 +73,12 @@ spec:
           image: "{{ $coredns.image.repository }}:{{ include "zonesync.text" $coredns.image.tag }}"
           imagePullPolicy: {{ $coredns.image.pullPolicy }}
           args: [-conf, /zones/Corefile]
+          {{- /* Go collects garbage harder as it nears this. A million bytes for each MiB is 95% of the limit. */}}
+          env:
+            - name: LIMIT_MIB
+              valueFrom:
+                resourceFieldRef: {resource: limits.memory, divisor: 1Mi}
+            - {name: GOMEMLIMIT, value: $(LIMIT_MIB)000000}
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
             allowPrivilegeEscalation: false
