@@ -80,7 +80,9 @@ export class Zones {
   /** Asks the API server, since the Zone may belong to another operator, or be too new for the watch. */
   async liveUid(name: string, signal: AbortSignal): Promise<string | undefined> {
     const zone = await this.resource.get(name, signal);
-    return zone?.metadata.deletionTimestamp ? undefined : zone?.metadata.uid;
+    const { uid, deletionTimestamp, finalizers } = zone?.metadata ?? {};
+    // A deletion with --cascade=orphan keeps the Zone until what it owns has been set free.
+    return deletionTimestamp && !finalizers?.includes("orphan") ? undefined : uid;
   }
 
   #set(object: Zone): void {
