@@ -189,13 +189,15 @@ describe.concurrent("a zone", () => {
     const name = "coalesce.test";
     const held: (() => void)[] = [];
     const primary = rig.keep(
-      await startScripted(atSerial(1, (request) => held.push(() => request.send("S1, @ NS ns, S1")))),
+      await startScripted((request) =>
+        request.kind === "AXFR" ? held.push(() => request.send("S1, @ NS ns, S1")) : request.send("S1"),
+      ),
     );
-    const checks = () => primary.requests.filter(({ kind }) => kind === "SOA").length;
+    const checks = () => primary.requests.filter(({ kind }) => kind !== "AXFR").length;
     await site.applyZone(name, { primaries: [at(primary)] });
     await expect.poll(() => held).toHaveLength(1);
     for (let count = 0; count < 5; count++) await sendNotify(operator.dnsPort, name, { timeoutMs: 20_000 });
-    for (let answered = 0; (await site.status(name)).serial !== 1; ) held[answered] && held[answered++]();
+    for (const answer of held) answer();
     await expect.poll(checks).toBe(2);
     await sendNotify(operator.dnsPort, name, { serial: 1, timeoutMs: 20_000 });
     await expect.poll(async () => (await site.status(name)).lastNotify).toMatchObject({ serial: 1 });

@@ -71,9 +71,13 @@ async function consult<Result>(
   request: RefreshRequest<Result>,
   now: number,
 ): Promise<Finding<Result>> {
-  const { held, refusals } = request;
-  const { primary } = transfers.link;
-  if (request.querySoa || (held && primary.transfer === "duxfr")) {
+  const { held, refusals, notifiers } = request;
+  const { primary, memory } = transfers.link;
+  // One that has just sent a NOTIFY is up, and its reply to IXFR tells its serial a round trip sooner.
+  const label = labelOf(primary);
+  const isNotifier = notifiers?.size === 1 && notifiers.has(label);
+  const ixfrTells = held && isNotifier && !refusals?.has(label) && primary.transfer === "ixfr" && !memory.lacks("ixfr");
+  if ((request.querySoa && !ixfrTells) || (held && primary.transfer === "duxfr")) {
     // A primary may allow transfers and no queries, and its answer to the transfer explains more.
     const found = await transfers
       .soa()

@@ -57,6 +57,13 @@ describe("several primaries", () => {
     expect([asked(first), asked(notifier)]).toEqual([[], ["SOA", "AXFR"]]);
   });
 
+  it("ask the notifier for IXFR with no SOA query before it", async () => {
+    const notifier = await scripted(atSerial(6, "S6, S5, S6, www A 192.0.2.1, S6"));
+    const notifiers = new Set([`127.0.0.1:${notifier.port}`]);
+    const { success } = await (await holding("S5, @ NS ns")).check([notifier], { ...soa, notifiers });
+    expect([asked(notifier), success?.transfer?.kind]).toEqual([["IXFR"], "ixfr"]);
+  });
+
   it("are not waited for, once one has confirmed our serial and there is other work", async () => {
     const hurry = new AbortController();
     const primaries = [await scripted(at(5)), await scripted(() => hurry.abort())];
