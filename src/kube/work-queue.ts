@@ -1,4 +1,5 @@
 import type { Logger } from "pino";
+import { ApiError } from "./errors.ts";
 import { backoff, onAbort } from "./waiting.ts";
 
 export interface WorkQueueOptions {
@@ -86,7 +87,9 @@ export class WorkQueue {
       if (this.#signal?.aborted) return log.debug({ err, key }, "work was cut short by shutdown");
       const failures = (this.#failures.get(key) ?? 0) + 1;
       const retryMs = Math.round(backoff(failures, firstRetryMs, maxRetryMs));
-      log.error({ err, key, retryMs }, "work failed and will be retried");
+      // An API server that is away is routine, and a stack would say nothing more about it.
+      if (err instanceof ApiError) log.warn({ key, retryMs }, `work will be retried: ${err.message}`);
+      else log.error({ err, key, retryMs }, "work failed and will be retried");
       this.#failures.set(key, failures);
       this.addAfter(key, retryMs);
     }

@@ -34,9 +34,9 @@ export interface ChaosReport {
 export function problemsOf(rig: Rig): string[] {
   const violations = rig.zones.flatMap(({ checker }) => checker.violations);
   const ended = processesOf(rig).filter(({ running }) => !running);
-  const logs = [...rig.operators, rig.replica]
-    .flatMap(({ process }) => process.log.match(/.*"level":"error".*/g) ?? [])
-    .filter((line) => !line.includes('"type":"ApiError"'));
+  const logs = [...rig.operators, rig.replica].flatMap(
+    ({ process }) => process.log.match(/.*"level":"error".*/g) ?? [],
+  );
   return [...violations.map((it) => `${it.kind}: ${it.detail}`), ...ended.map(({ name }) => `${name} ended`), ...logs];
 }
 
