@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
+import { setFlagsFromString } from "node:v8";
 import { parseHostAndPort } from "../dns/networks.ts";
 import { nameServersIn } from "../dns/resolv-conf.ts";
 import type { Server } from "../loader/ask.ts";
@@ -76,6 +77,8 @@ function zonesRoute({ zones }: Loader): Route {
 
 export async function loader(args: string[]): Promise<void> {
   const { values } = parseFlags(args, USAGE, FLAGS);
+  // A small young generation is collected often, which frees the buffers of a large zone before they pile up.
+  setFlagsFromString("--semi-space-growth-factor=1");
   // A sidecar gets SIGTERM only after CoreDNS has gone, which is too late to turn traffic away.
   let draining: string | undefined;
   process.on("SIGUSR2", () => {

@@ -36,8 +36,9 @@ export class ByteWriter {
     const count = end - start;
     this.reserve(count);
     // For a few bytes, a loop beats the view that `set` needs.
-    if (count > 64) this.bytes.set(source.subarray(start, end), this.length);
-    else for (let from = start, to = this.length; from < end; ) this.bytes[to++] = source[from++];
+    const { bytes } = this;
+    if (count > 128) bytes.set(source.subarray(start, end), this.length);
+    else for (let from = start, to = this.length; from < end; ) bytes[to++] = source[from++];
     this.length += count;
     return this;
   }

@@ -76,13 +76,7 @@ export class Loader {
     );
     this.#coredns = coredns;
     const relays = upstreams.length > 0;
-    this.zones = new ZoneSet(resolve(dir, "zones"), {
-      coredns,
-      fetch: partSource(configMaps),
-      log,
-      relays,
-      patienceMs,
-    });
+    this.zones = new ZoneSet(resolve(dir, "zones"), partSource(configMaps), { coredns, log, relays, patienceMs });
     this.#relay = relays
       ? new Relay({ zones: this.zones, coredns: coredns.server, upstreams, delegationPort })
       : undefined;

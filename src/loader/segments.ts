@@ -5,9 +5,10 @@ import { setImmediate } from "node:timers/promises";
 import { ByteWriter } from "../dns/byte-writer.ts";
 import { HIDDEN_MARK } from "../dns/line.ts";
 import { diffVersions } from "../store/diff.ts";
-import { inReadingOrder, joinLines, orderKey, splitLines } from "../store/lines.ts";
-import { readPart, readText } from "../store/part.ts";
+import { joinLines, orderKey, splitLines } from "../store/lines.ts";
+import { inParallel, readPart } from "../store/part.ts";
 import type { Snapshot } from "../store/version.ts";
+import { boundIndex, lineEnd, ownerEnd, sortLines, writeOrderKey } from "./line-order.ts";
 
 /**
  * A file that CoreDNS includes, with the lines whose `orderKey` lies from `from` to the next segment's.
@@ -25,49 +26,60 @@ export const SEGMENT_PREFIX = "names-";
 
 /** A hash makes any few parts a fair sample of the zone's names. */
 const SAMPLED_PARTS = 3;
-const FLUSH_BYTES = 16 * 1024;
+const FLUSH_BYTES = 24 * 1024;
 /** A larger segment is not read into memory. Order only saves time, so that loses nothing else. */
 const MAX_SORTED_BYTES = 4 * 1024 * 1024;
 /** A larger change lays the zone out from scratch. */
 const MAX_EDITED_LINES = 100_000;
 
-/** A version, and what becomes of each of its lines on the way to CoreDNS. */
 export interface Source extends Snapshot {
-  rewrite(line: string): string;
+  /** What becomes of an NS record's line on the way to CoreDNS. */
+  rewriteNs(line: string): string;
 }
 
+const CLASS_IN = " IN".length;
+
 /** The lines that CoreDNS sees. It reads them faster with no class, which is IN by default. */
-export function servedLines(lines: readonly string[], { rewrite }: Source): string[] {
-  return lines.filter((line) => !line.startsWith(HIDDEN_MARK)).map((line) => rewrite(line.replace(" IN ", " ")));
+export function servedText(stored: Buffer, { rewriteNs }: Source, out = new ByteWriter(stored.length)): Buffer {
+  for (let at = 0, end = 0; at < stored.length; at = end) {
+    const ttlEnd = ownerEnd(stored, ownerEnd(stored, at) + 1);
+    end = lineEnd(stored, ttlEnd);
+    if (stored[at] === HIDDEN_MARK.charCodeAt(0)) continue;
+    const [start, rest] = [out.length, ttlEnd + CLASS_IN];
+    out.append(stored, at, ttlEnd).append(stored, rest, end);
+    if (stored[rest + 1] !== 78 || stored.toString("latin1", rest, rest + 4) !== " NS ") continue;
+    const line = out.bytes.toString("latin1", start, out.length);
+    out.length = start;
+    out.latin1(rewriteNs(line));
+  }
+  return out.view();
+}
+
+function servedLines(lines: readonly string[], zone: Source): string[] {
+  return splitLines(servedText(Buffer.from(joinLines(lines), "latin1"), zone).toString("latin1"));
 }
 
 function newName(): string {
   return SEGMENT_PREFIX + randomBytes(8).toString("hex");
 }
 
-export function indexFor(segments: readonly Segment[], key: string): number {
-  let low = 0;
-  for (let high = segments.length; high - low > 1; ) {
-    const middle = (low + high) >>> 1;
-    if (segments[middle].from <= key) low = middle;
-    else high = middle;
-  }
-  return low;
+/** Finds the segment for a line, or for an owner and a space. */
+export function locator(segments: readonly Segment[]): (text: Buffer, start?: number) => number {
+  const bounds = segments.map(({ from }) => Buffer.from(from, "latin1"));
+  const key = new ByteWriter();
+  return (text, start = 0) => {
+    writeOrderKey(text, start, ownerEnd(text, start), key.clear());
+    return boundIndex(bounds, key);
+  };
 }
 
 export function readSegment(dir: string, { name }: Segment): string {
   return readFileSync(join(dir, name), "latin1");
 }
 
-function writeSorted(dir: string, name: string, from: string, lines: readonly string[]): Segment {
-  const text = joinLines(inReadingOrder(lines));
-  writeFileSync(join(dir, name), text, "latin1");
-  return { name, from, bytes: text.length };
-}
-
 async function chooseBounds(zone: Source): Promise<string[]> {
   const texts = await Promise.all(zone.parts.slice(0, SAMPLED_PARTS).map((part) => readPart(part, zone.fetch)));
-  const keys = servedLines(splitLines(Buffer.concat(texts).toString("latin1")), zone)
+  const keys = splitLines(servedText(Buffer.concat(texts), zone).toString("latin1"))
     .map(orderKey)
     .sort();
   const bounds = zone.parts.map((_, index) => keys[Math.floor((index * keys.length) / zone.parts.length)] ?? "");
@@ -76,23 +88,28 @@ async function chooseBounds(zone: Source): Promise<string[]> {
 
 async function layOutAll(dir: string, zone: Source, signal: AbortSignal): Promise<Segment[]> {
   const segments = (await chooseBounds(zone)).map((from) => ({ name: newName(), from, bytes: 0 }));
+  const locate = locator(segments);
   const pending = segments.map(() => new ByteWriter(FLUSH_BYTES + 1024));
+  const scratch = new ByteWriter();
   const flush = (index: number): void => {
     appendFileSync(join(dir, segments[index].name), pending[index].view());
     segments[index].bytes += pending[index].length;
     pending[index].clear();
   };
-  for await (const text of readText(zone)) {
+  await inParallel(zone.parts, async (part) => {
     signal.throwIfAborted();
-    for (const line of servedLines(splitLines(text), zone)) {
-      const index = indexFor(segments, orderKey(line));
-      if (pending[index].latin1(line).u8(10).length >= FLUSH_BYTES) flush(index);
+    const text = servedText(await readPart(part, zone.fetch), zone, scratch.clear());
+    for (let at = 0, end = 0; at < text.length; at = end) {
+      const index = locate(text, at);
+      end = lineEnd(text, at);
+      if (pending[index].append(text, at, end).length >= FLUSH_BYTES) flush(index);
     }
-  }
+  });
   for (const [index, segment] of segments.entries()) {
     flush(index);
-    if (segment.bytes <= MAX_SORTED_BYTES)
-      writeSorted(dir, segment.name, segment.from, splitLines(readSegment(dir, segment)));
+    const path = join(dir, segment.name);
+    // In place: ext4 would take a truncation as its cue to write the file to disk.
+    if (segment.bytes <= MAX_SORTED_BYTES) writeFileSync(path, sortLines(readFileSync(path), scratch), { flag: "r+" });
     await setImmediate(undefined, { signal });
   }
   return segments;
@@ -106,16 +123,16 @@ async function layOutChange(
   signal: AbortSignal,
 ): Promise<Segment[] | undefined> {
   const edits = new Map<number, { removed: Set<string>; added: Set<string> }>();
+  const locate = locator(base.segments);
   let count = 0;
   for await (const difference of diffVersions(base.zone, zone)) {
     for (const side of ["removed", "added"] as const) {
       for (const line of servedLines(difference[side], zone)) {
         if (++count > MAX_EDITED_LINES) return undefined;
-        const index = indexFor(base.segments, orderKey(line));
+        const index = locate(Buffer.from(line, "latin1"));
         const edit = edits.get(index) ?? { removed: new Set<string>(), added: new Set<string>() };
         edits.set(index, edit);
-        // A copy, since a slice would keep its whole part alive.
-        edit[side].add(Buffer.from(line, "latin1").toString("latin1"));
+        edit[side].add(line);
       }
     }
   }
@@ -125,7 +142,9 @@ async function layOutChange(
     const lines = splitLines(readSegment(dir, segments[index]));
     const kept = lines.filter((line) => !removed.has(line));
     if (kept.length + removed.size !== lines.length) return undefined;
-    segments[index] = writeSorted(dir, newName(), segments[index].from, [...kept, ...added]);
+    const text = sortLines(Buffer.from(joinLines([...kept, ...added]), "latin1"));
+    segments[index] = { name: newName(), from: segments[index].from, bytes: text.length };
+    writeFileSync(join(dir, segments[index].name), text);
     await setImmediate(undefined, { signal });
   }
   return segments;

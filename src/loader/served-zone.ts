@@ -6,7 +6,7 @@ import { ApiError } from "../kube/errors.ts";
 import { pause } from "../kube/waiting.ts";
 import { type Head, headName, headText } from "../store/head.ts";
 import type { ServedReport } from "../store/served.ts";
-import { DamageError, type PartSource } from "../store/version.ts";
+import { DamageError } from "../store/version.ts";
 import { Bell } from "./bell.ts";
 import type { CoreDns } from "./coredns.ts";
 import type { ZoneBlock } from "./corefile.ts";
@@ -15,7 +15,6 @@ import { type Edition, fileText, type ZoneFiles } from "./zone-files.ts";
 
 export interface ZoneContext {
   coredns: CoreDns;
-  fetch: PartSource;
   log: Logger;
   /** Whether delegations go to the relay. */
   relays: boolean;
@@ -185,8 +184,7 @@ export class ServedZone {
   }
 
   async #prepare(target: Head, signal: AbortSignal): Promise<Edition> {
-    const { fetch, relays } = this.context;
-    await this.files.fetchParts(target.version, fetch, signal);
+    const { relays } = this.context;
     const edition = await this.files.prepare(target, this.proven, this.proven?.masksCuts ?? relays, signal);
     const masksCuts = relays && this.delegations.fit(edition);
     return masksCuts === edition.masksCuts ? edition : this.files.prepare(target, this.proven, masksCuts, signal);

@@ -1,14 +1,12 @@
-import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { readFile } from "node:fs/promises";
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { formatLine } from "../dns/line.ts";
 import { serialOf, withSerial } from "../dns/soa.ts";
 import { decodeHead, encodeHead, type Head } from "../store/head.ts";
-import { joinLines, splitLines } from "../store/lines.ts";
-import { inParallel, PART_NAME, unpack } from "../store/part.ts";
-import type { PartSource, Snapshot, Version } from "../store/version.ts";
+import { PART_NAME } from "../store/part.ts";
+import { DamageError, type Part, type PartSource, type Snapshot, type Version } from "../store/version.ts";
 import { maskCut } from "./relay/delegations.ts";
-import { layOut, readSegment, SEGMENT_PREFIX, type Segment, servedLines } from "./segments.ts";
+import { layOut, readSegment, SEGMENT_PREFIX, type Segment, servedText } from "./segments.ts";
 
 /** A stored version, and the files that hold it for CoreDNS. */
 export interface Edition extends Head {
@@ -40,7 +38,10 @@ export function fileText({ version: { soa }, inline, segments }: Edition, served
 export class ZoneFiles {
   readonly zoneFile: string;
 
-  constructor(private readonly dir: string) {
+  constructor(
+    private readonly dir: string,
+    private readonly fetch: PartSource,
+  ) {
     this.zoneFile = join(dir, "zone");
   }
 
@@ -53,28 +54,28 @@ export class ZoneFiles {
     }
   }
 
-  /** Fetches the parts that are not here yet. A part's file is whole or absent. */
-  async fetchParts(version: Version, fetch: PartSource, signal: AbortSignal): Promise<void> {
-    mkdirSync(this.dir, { recursive: true });
-    const present = new Set(readdirSync(this.dir));
-    const missing = version.parts.filter(({ name }) => !present.has(name));
-    await inParallel(missing, async (part) => {
-      signal.throwIfAborted();
-      const gzipped = await fetch(part);
-      await unpack(part.name, gzipped, part.bytes);
-      replaceFile(join(this.dir, part.name), gzipped);
-    });
-  }
-
   /** Writes all of a version but the file that would make it count. */
   async prepare(head: Head, base: Edition | undefined, masksCuts: boolean, signal: AbortSignal): Promise<Edition> {
-    const { origin } = head.version;
-    const rewrite = (line: string): string => (masksCuts ? maskCut(line, origin) : line);
-    const source = { ...this.#onDisk(head.version), rewrite };
+    mkdirSync(this.dir, { recursive: true });
+    const { origin, inline, parts } = head.version;
+    const rewriteNs = (line: string): string => (masksCuts ? maskCut(line, origin) : line);
+    const source = { ...this.#cached(head.version), rewriteNs };
     const laid =
-      base?.masksCuts === masksCuts ? { zone: this.#onDisk(base.version), segments: base.segments } : undefined;
-    const inline = joinLines(servedLines(splitLines(source.inline), source));
-    return { ...head, inline, segments: await layOut(this.dir, source, laid, signal), masksCuts };
+      base?.masksCuts === masksCuts ? { zone: this.#cached(base.version), segments: base.segments } : undefined;
+    try {
+      const segments = await layOut(this.dir, source, laid, signal);
+      return {
+        ...head,
+        inline: servedText(Buffer.from(inline, "latin1"), source).toString("latin1"),
+        segments,
+        masksCuts,
+      };
+    } catch (error) {
+      // A part is checked when it is read, so a damaged one is on disk by then.
+      const isBad = ({ name }: Part): boolean => error instanceof DamageError && error.message.includes(name);
+      for (const { name } of parts.filter(isBad)) rmSync(join(this.dir, name), { force: true });
+      throw error;
+    }
   }
 
   segmentText(segment: Segment): string {
@@ -118,7 +119,15 @@ export class ZoneFiles {
     for (const name of ["trial.json", "proven.json"]) rmSync(join(this.dir, name), { force: true });
   }
 
-  #onDisk(version: Version): Snapshot {
-    return { ...version, fetch: ({ name }) => readFile(join(this.dir, name)) };
+  /** Each part is fetched once, and read from disk after that. */
+  #cached(version: Version): Snapshot {
+    const fetch: PartSource = async (part) => {
+      const path = join(this.dir, part.name);
+      if (existsSync(path)) return readFileSync(path);
+      const gzipped = await this.fetch(part);
+      replaceFile(path, gzipped);
+      return gzipped;
+    };
+    return { ...version, fetch };
   }
 }

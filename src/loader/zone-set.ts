@@ -4,6 +4,7 @@ import type { Name } from "../dns/name.ts";
 import { nameKey } from "../dns/name-text.ts";
 import { headName } from "../store/head.ts";
 import type { ServedReport } from "../store/served.ts";
+import type { PartSource } from "../store/version.ts";
 import type { ZoneBlock } from "./corefile.ts";
 import { ServedZone, type ZoneContext } from "./served-zone.ts";
 import { ZoneFiles } from "./zone-files.ts";
@@ -23,6 +24,7 @@ export class ZoneSet {
 
   constructor(
     private readonly dir: string,
+    private readonly fetch: PartSource,
     private readonly context: Omit<ZoneContext, "onReport">,
   ) {}
 
@@ -111,6 +113,6 @@ export class ZoneSet {
   }
 
   #files(name: string): ZoneFiles {
-    return new ZoneFiles(join(this.dir, name));
+    return new ZoneFiles(join(this.dir, name), this.fetch);
   }
 }

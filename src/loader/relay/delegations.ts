@@ -4,8 +4,8 @@ import { formatLine, parseLine } from "../../dns/line.ts";
 import { MAX_NAME_BYTES, type Name, namesEqual } from "../../dns/name.ts";
 import { nameKey, parseName } from "../../dns/name-text.ts";
 import type { WireRecord } from "../../dns/record.ts";
-import { orderKey, splitLines } from "../../store/lines.ts";
-import { indexFor } from "../segments.ts";
+import { splitLines } from "../../store/lines.ts";
+import { locator } from "../segments.ts";
 import type { Edition, ZoneFiles } from "../zone-files.ts";
 
 /** Each is a key in the Corefile, and every reload sets all of them up again. */
@@ -37,7 +37,7 @@ export function addressIn(record: WireRecord): string[] {
  * but CoreDNS would end a CNAME that leads there with a referral. With the cut out of its sight, it asks the relay.
  */
 export function maskCut(line: string, origin: Name): string {
-  const owner = line.includes(" NS ") && NS_LINE.exec(line)?.[1];
+  const owner = NS_LINE.exec(line)?.[1];
   if (!owner || owner.startsWith("*.")) return line;
   const name = parseName(owner);
   const canRoute = !namesEqual(name, origin) && name.length + 2 <= MAX_NAME_BYTES && corefileName(name) !== undefined;
@@ -120,7 +120,7 @@ export class Delegations {
   /** From the files, since no query to CoreDNS reaches a name below a cut. */
   #addressesOf(owner: string, { inline, segments }: Edition): string[] {
     const start = `${owner} `;
-    const text = segments.length > 0 ? this.files.segmentText(segments[indexFor(segments, orderKey(start))]) : inline;
+    const text = segments.length > 0 ? this.files.segmentText(segments[locator(segments)(Buffer.from(start))]) : inline;
     const lines = splitLines(text).filter((line) => line.slice(0, start.length).toLowerCase() === start);
     return lines.flatMap((line) => addressIn(parseLine(line)));
   }

@@ -9,7 +9,7 @@ import { generateZone } from "../../support/zones.ts";
 
 const dir = tempDir("segments");
 const { signal } = new AbortController();
-const lay = (version: Snapshot, base?: Laid) => layOut(dir, { ...version, rewrite: (line) => line }, base, signal);
+const lay = (version: Snapshot, base?: Laid) => layOut(dir, { ...version, rewriteNs: (line) => line }, base, signal);
 const hidden = "z.test. 0 IN NSEC3PARAM 1 0 0 -";
 const zone = await draftOf("z.test", `${generateZone("z.test", 12_000)}${hidden}\n`);
 const segments = await lay(zone);
