@@ -4,7 +4,7 @@ import type { Name } from "../dns/name.ts";
 import type { WireRecord } from "../dns/record.ts";
 import { tooManyBytes, tooManyRecords, type ZoneLimits } from "./limits.ts";
 import { countLines, inReadingOrder, joinLines, splitLines, totalCounts } from "./lines.ts";
-import { compress, contentId, contentIdOf, PART_BYTES, PART_HARD_BYTES, partName, readPart } from "./part.ts";
+import { compress, contentId, contentIdOf, PART_HARD_BYTES, type PartSizes, partName, readPart } from "./part.ts";
 import type { Draft, Part, PartSource, Snapshot } from "./version.ts";
 
 /** A zone moves to parts above the first size, and back into its head only below the second. */
@@ -28,6 +28,7 @@ export class Packer {
   constructor(
     private readonly origin: Name,
     private readonly base: Snapshot | undefined,
+    private readonly sizes: PartSizes,
     private readonly limits: ZoneLimits,
   ) {
     this.#known = new Map(base?.parts.map((part) => [contentIdOf(part), part.name]));
@@ -35,7 +36,7 @@ export class Packer {
 
   /** Whether the open part holds lines, but too few to stand alone. */
   get wantsMore(): boolean {
-    return this.out.length > 0 && this.out.length < PART_BYTES.min;
+    return this.out.length > 0 && this.out.length < this.sizes.min;
   }
 
   /** Whether it is time to `drain`. */
@@ -46,7 +47,7 @@ export class Packer {
   /** Call before the lines of each new hash. */
   advance(hash: number): void {
     this.#splitIfLarge();
-    if (this.out.length >= PART_BYTES.target) this.#mark ??= { offset: this.out.length, hash };
+    if (this.out.length >= this.sizes.target) this.#mark ??= { offset: this.out.length, hash };
   }
 
   /** Call where an old part starts. Cutting there again keeps a change from shifting the parts after it. */
@@ -89,7 +90,7 @@ export class Packer {
   }
 
   #splitIfLarge(): void {
-    if (!this.#mark || this.out.length <= PART_BYTES.max) return;
+    if (!this.#mark || this.out.length <= this.sizes.max) return;
     this.#cut(this.#mark.offset);
     this.#from = this.#mark.hash;
     this.#mark = undefined;

@@ -3,8 +3,18 @@ import { promisify } from "node:util";
 import { gunzip, gzip } from "node:zlib";
 import { DamageError, type Part, type PartSource, type Snapshot } from "./version.ts";
 
-/** A part is cut at this much text, and only once it passes the maximum, so that a small change seldom splits one. */
-export const PART_BYTES = { min: 32 * 1024, target: 160 * 1024, max: 224 * 1024 } as const;
+/** In bytes of text. A part is cut at `target`, but only once it passes `max`, so that a small change seldom splits one. */
+export interface PartSizes {
+  min: number;
+  target: number;
+  max: number;
+}
+
+/** A change costs one part and the head, which has a line for each part. Their sum is least near the square root. */
+export function partSizes(zoneBytes: number): PartSizes {
+  const target = Math.min(160 * 1024, Math.max(24 * 1024, Math.sqrt(550 * zoneBytes)));
+  return { min: target / 5, target, max: 1.5 * target };
+}
 
 /** No part holds more text, even of one owner. Gzipped, it is well within a ConfigMap's 1 MiB. */
 export const PART_HARD_BYTES = 640 * 1024;

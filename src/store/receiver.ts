@@ -7,6 +7,7 @@ import { applyEdits, distinct } from "./edit.ts";
 import type { StagingPool } from "./limits.ts";
 import { unmarked, writeStoredLine } from "./lines.ts";
 import { Packer } from "./packer.ts";
+import { partSizes } from "./part.ts";
 import { rangesOf, readRange } from "./ranges.ts";
 import { type Run, Staging } from "./staging.ts";
 import { DamageError, type Draft, type Snapshot } from "./version.ts";
@@ -65,14 +66,18 @@ export function draftReceiver(origin: Name, base: Snapshot | undefined, pool: St
   // A change that meets a damaged part is followed by a full transfer, which must then trust no old part.
   let trusted = base;
 
-  const sink = (maxEntries: number, pack: (staging: Staging, packer: Packer) => Promise<void>): Sink<Draft> => {
+  const sink = (
+    maxEntries: number,
+    heldBytes: number,
+    pack: (staging: Staging, packer: Packer) => Promise<void>,
+  ): Sink<Draft> => {
     const staging = new Staging(pool, maxEntries);
     return {
       take: (edit, record) => staging.take(edit, record),
       discard: () => staging.discard(),
       async finish(soa) {
         try {
-          const packer = new Packer(origin, trusted, pool.limits);
+          const packer = new Packer(origin, trusted, partSizes(heldBytes + staging.wireBytes), pool.limits);
           await pack(staging, packer);
           return await packer.finish(soa);
         } catch (error) {
@@ -88,10 +93,10 @@ export function draftReceiver(origin: Name, base: Snapshot | undefined, pool: St
 
   const { maxRecords } = pool.limits;
   return {
-    full: () => sink(maxRecords, (staging, packer) => packFull(staging.runs(), packer, origin, trusted)),
+    full: () => sink(maxRecords, 0, (staging, packer) => packFull(staging.runs(), packer, origin, trusted)),
     change() {
       if (!base) throw new Error("a change needs a version to apply to");
-      return sink(2 * maxRecords, (staging, packer) => packChange(staging.runs(), packer, base));
+      return sink(2 * maxRecords, base.counts.bytes, (staging, packer) => packChange(staging.runs(), packer, base));
     },
   };
 }

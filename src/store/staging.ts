@@ -33,6 +33,8 @@ const OFFSETS = 2 ** 29;
 /** Holds a transfer's records as packed bytes, and hands them back ordered by the hash of their owners. */
 export class Staging implements Holder {
   bytes = 0;
+  /** The wire size of what was taken, which is a little less than its text will be. */
+  wireBytes = 0;
   #count = 0;
   #slots: (Slot | undefined)[] = [];
   #evicted = false;
@@ -53,6 +55,7 @@ export class Staging implements Holder {
     for (let from = start; from < end; ) chunk[to++] = bytes[from++];
     slot.used = to;
     slot.count++;
+    this.wireBytes += end - start;
   }
 
   /** Gives each run once, in the order of the hashes, and frees memory as it goes. */

@@ -9,7 +9,7 @@ import { checkShrinking } from "../../../src/store/checks.ts";
 import { summarize } from "../../../src/store/diff.ts";
 import { headText } from "../../../src/store/head.ts";
 import { StagingPool } from "../../../src/store/limits.ts";
-import { PART_BYTES } from "../../../src/store/part.ts";
+import { partSizes } from "../../../src/store/part.ts";
 import { draftReceiver } from "../../../src/store/receiver.ts";
 import type { Snapshot } from "../../../src/store/version.ts";
 import { changed, draftOf, linesOf, MemoryBackend, masterFileOf, readStored, store } from "../../support/drafts.ts";
@@ -185,7 +185,7 @@ test("any series of changes, growing and shrinking between head and parts, is st
         expect(await linesOf(next)).toEqual([...fixed, ...wanted].sort());
         expect(next.counts.records).toBe(wanted.size + 3);
         expect(await summarize(base, next, 0)).toMatchObject({ added: add.length, removed: remove.length });
-        expect(next.parts.filter(({ bytes }) => bytes > PART_BYTES.max + 4096)).toEqual([]);
+        expect(next.parts.filter(({ bytes }) => bytes > partSizes(3_000_000).max + 4096)).toEqual([]);
         layouts.add(next.parts.length);
         held = wanted;
       }
