@@ -22,7 +22,9 @@ export function zoneDirectory(context: Context, { copyOf, tell }: DirectoryHooks
   const { metrics, log, now } = context;
   const sources = new Sources(context.configMaps);
   const logRate = new TokenBucket({ burst: 10, perSecond: 0.2 });
-  const addressesOf = (host: string): Promise<string[]> => context.transfers.resolver.addressesOf(host).catch(() => []);
+  const { resolver } = context.transfers;
+  const addressesOf = (host: string): Promise<string[]> => resolver.addressesOf(host).catch(() => []);
+  const lastAddressesOf = async (host: string): Promise<string[]> => resolver.lastAddressesOf(host);
 
   return async (origin): Promise<HostedZone | undefined> => {
     const entry = standingZone(origin, context);
@@ -42,7 +44,9 @@ export function zoneDirectory(context: Context, { copyOf, tell }: DirectoryHooks
       ixfrOnly: { queryType: spec.ixfrOnly.queryType, cannotIxfr: spec.ixfrOnly.cannotIxfrCode },
       notifyFailed: refuse,
       async notify(sender, serial) {
-        const primaries = await judgeNotify(sender, peers, addressesOf);
+        // One primary's name that is slow to resolve must not hold up a NOTIFY that can be judged without it.
+        const primaries =
+          (await judgeNotify(sender, peers, lastAddressesOf)) ?? (await judgeNotify(sender, peers, addressesOf));
         if (!primaries) return refuse(sender.address, peers.problem?.message ?? UNLISTED);
         metrics.notified(zone, "accepted");
         tell({ kind: "notify", zone, from: sender.address, serial, primaries });

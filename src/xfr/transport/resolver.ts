@@ -9,6 +9,8 @@ export type Lookup = (host: string) => Promise<string[]>;
 const FRESH_MS = 30_000;
 /** The system's resolver may take a minute to give up, and cannot be cancelled. */
 const LOOKUP_MS = 10_000;
+/** With an earlier answer at hand, a slow resolver is not waited for. Its answer counts from when it comes. */
+const RENEWAL_MS = 250;
 
 /** Stops waiting for `work` when `signal` aborts. */
 function until<Value>(work: Promise<Value>, signal: AbortSignal): Promise<Value> {
@@ -26,7 +28,8 @@ async function systemLookup(host: string): Promise<string[]> {
 
 /** Finds the addresses of peers. It keeps the last good answer, since a peer's name may lie in the zone it serves. */
 export class HostResolver {
-  readonly #known = new Map<string, { at: number; addresses: Promise<string[]> }>();
+  readonly #lookups = new Map<string, { at: number; done: Promise<void> }>();
+  readonly #lastGood = new Map<string, string[]>();
 
   constructor(
     private readonly guard: AddressGuard,
@@ -34,24 +37,21 @@ export class HostResolver {
     private readonly find: Lookup = systemLookup,
   ) {}
 
+  /** The addresses that `host` last had, with no look-up. */
+  lastAddressesOf(host: string): string[] {
+    return isIP(host) ? [plainAddress(host)] : (this.#lastGood.get(host) ?? []);
+  }
+
   /** Every address of `host`, whether or not it may be contacted. */
-  addressesOf(host: string): Promise<string[]> {
-    if (isIP(host)) return Promise.resolve([plainAddress(host)]);
-    const last = this.#known.get(host);
-    if (last && this.now() - last.at < FRESH_MS) return last.addresses;
-    const patience = new AbortController();
-    const timer = setTimeout(() => patience.abort({ code: "ETIMEOUT" }), LOOKUP_MS).unref();
-    const lookedUp = until(this.find(host), patience.signal).finally(() => clearTimeout(timer));
-    const addresses = lookedUp.then(
-      (found) => found.map(plainAddress),
-      (error: NodeJS.ErrnoException) => {
-        if (last) return last.addresses;
-        this.#known.delete(host);
-        throw new TransferError("Unreachable", `has no address (${error.code}): check the name, or give an IP address`);
-      },
-    );
-    this.#known.set(host, { at: this.now(), addresses });
-    return addresses;
+  async addressesOf(host: string): Promise<string[]> {
+    if (isIP(host)) return this.lastAddressesOf(host);
+    let last = this.#lookups.get(host);
+    if (!last || this.now() - last.at >= FRESH_MS) {
+      last = { at: this.now(), done: this.#lookUp(host) };
+      this.#lookups.set(host, last);
+    }
+    await last.done;
+    return this.lastAddressesOf(host);
   }
 
   /** The addresses of `host` that may be contacted. The check follows the look-up, so no name can get round it. */
@@ -60,5 +60,22 @@ export class HostResolver {
     const allowed = addresses.filter((address) => !this.guard.objection(address));
     if (allowed.length > 0) return allowed;
     throw new TransferError("AddressNotAllowed", `may not be contacted: ${this.guard.objection(addresses[0])}`);
+  }
+
+  async #lookUp(host: string): Promise<void> {
+    const patience = new AbortController();
+    const waitMs = this.#lastGood.has(host) ? RENEWAL_MS : LOOKUP_MS;
+    const timer = setTimeout(() => patience.abort({ code: "ETIMEOUT" }), waitMs).unref();
+    const found = this.find(host).then((addresses) => this.#lastGood.set(host, addresses.map(plainAddress)));
+    try {
+      await until(found, patience.signal);
+    } catch (error) {
+      if (this.#lastGood.has(host)) return;
+      this.#lookups.delete(host);
+      const { code } = error as NodeJS.ErrnoException;
+      throw new TransferError("Unreachable", `has no address (${code}): check the name, or give an IP address`);
+    } finally {
+      clearTimeout(timer);
+    }
   }
 }
