@@ -1,44 +1,23 @@
-import type { ZoneSpec } from "../api/spec.ts";
-import type { TransferStatus } from "../api/status.ts";
 import { REQUEST } from "../api/zone.ts";
-import type { Name } from "../dns/name.ts";
-import { serialOf, timersOf } from "../dns/soa.ts";
+import { Rejection } from "../dns/sink.ts";
+import { serialOf } from "../dns/soa.ts";
 import { checked, checkShrinking } from "../store/checks.ts";
 import { draftReceiver } from "../store/receiver.ts";
-import type { Draft } from "../store/version.ts";
+import type { Draft, Snapshot } from "../store/version.ts";
 import { checkZonemd } from "../store/zonemd.ts";
 import { labelOf } from "../xfr/client/primary.ts";
-import { type PrimaryReport, refresh, type Success } from "../xfr/client/refresh.ts";
-import { expiryAfter, refreshDelay, retryDelay, type TimerBounds } from "../xfr/timers.ts";
+import { refresh } from "../xfr/client/refresh.ts";
 import { checkMemberLoss } from "./catalog/read.ts";
 import type { Context } from "./context.ts";
+import { announce, recordReports, recordSuccess } from "./outcome.ts";
 import { Problem } from "./problem.ts";
 import { publish } from "./publish.ts";
 import { timeText } from "./status/time.ts";
-import type { StoredZone } from "./storage/stored-zone.ts";
-import type { ZoneState } from "./zone-state.ts";
-
-/** A Zone that was admitted: it has an origin, a valid spec, and its storage. */
-export interface Subject {
-  state: ZoneState;
-  origin: Name;
-  spec: ZoneSpec;
-  stored: StoredZone;
-}
+import type { Subject } from "./zone-state.ts";
 
 interface Verified {
   draft: Draft;
   zonemd: string | undefined;
-}
-
-function boundsOf({ timers }: ZoneSpec): TimerBounds {
-  const { minRefreshSeconds, maxRefreshSeconds, minRetrySeconds, maxRetrySeconds } = timers;
-  return {
-    minRefresh: minRefreshSeconds,
-    maxRefresh: maxRefreshSeconds,
-    minRetry: minRetrySeconds,
-    maxRetry: maxRetrySeconds,
-  };
 }
 
 async function verify(
@@ -55,59 +34,16 @@ async function verify(
   return { draft, zonemd: await checkZonemd(draft, spec.zonemd) };
 }
 
-function recordReports(state: ZoneState, reports: readonly PrimaryReport[], now: number): void {
-  for (const { primary, serial, transferred, error } of reports) {
-    const address = labelOf(primary);
-    const result = error?.reason ?? (transferred ? "Transferred" : "UpToDate");
-    const message = error && `${address} ${error.message}`;
-    state.primaries.set(address, { address, result, message, serial, lastCheck: timeText(now) });
+/** A version that was stored under a laxer `spec.zonemd` is checked under the new one. It is served either way. */
+async function verifyStored(base: Snapshot, { state, spec }: Subject): Promise<void> {
+  if (spec.zonemd === "off" || state.zonemd?.startsWith("Verified")) return;
+  if (state.zonemd !== undefined && spec.zonemd === "verify") return;
+  try {
+    state.zonemd = await checkZonemd(base, spec.zonemd);
+  } catch (error) {
+    if (!(error instanceof Rejection)) throw error;
+    throw new Problem(error.reason, `the stored version fails spec.zonemd: ${error.message}`);
   }
-}
-
-function recordSuccess(
-  { state, spec }: Subject,
-  { soa, expire, primary }: Success<unknown>,
-  now: number,
-  oldExpiry: number | undefined,
-): void {
-  const timers = timersOf(soa);
-  const expiresAt = expiryAfter(now, timers, expire, oldExpiry);
-  state.confirm(serialOf(soa), expiresAt);
-  state.lastSuccess = now;
-  state.lastCheck = {
-    ok: true,
-    reason: "UpToDate",
-    message: `${labelOf(primary)} has serial ${serialOf(soa)}, as we do`,
-  };
-  state.failures = 0;
-  state.luck = Math.random();
-  state.dueAt = now + refreshDelay(timers, (expiresAt - now) / 1000, boundsOf(spec), state.luck);
-}
-
-/** `capMs` shortens the wait after a failure that is not the primary's. */
-export function recordFailure(
-  { state, spec, stored }: Subject,
-  problem: Problem,
-  context: Context,
-  capMs = Infinity,
-): void {
-  const { reason, message } = problem;
-  const timers = stored.head && timersOf(stored.head.version.soa);
-  state.dueAt = context.now() + Math.min(capMs, retryDelay(timers, ++state.failures, boundsOf(spec), state.luck));
-  if (state.lastCheck?.message !== message) context.log.warn({ zone: state.entry.name, reason }, message);
-  state.lastCheck = { ok: false, reason, message };
-  context.events.record(state.entry.object, "Warning", reason, message);
-  context.metrics.checked(state.entry.name, reason);
-}
-
-function announce(state: ZoneState, transfer: TransferStatus, context: Context): void {
-  const { kind, primary, toSerial, recordsAdded, recordsRemoved, fallbackReason } = transfer;
-  const why = fallbackReason ? `, since ${fallbackReason}` : "";
-  const message = `serial ${toSerial} by ${kind} from ${primary}: ${recordsAdded} records added, ${recordsRemoved} removed${why}`;
-  state.lastTransfer = transfer;
-  context.log.info({ zone: state.entry.name, ...transfer, time: undefined }, "stored a new version");
-  context.events.record(state.entry.object, "Normal", "Transferred", message);
-  context.metrics.transferred(state.entry.name, transfer);
 }
 
 /** Asks the primaries for something newer, and stores it. Throws a `Problem` if that fails. */
@@ -188,7 +124,7 @@ export async function check(
       },
       context,
     );
-  }
+  } else if (base) await verifyStored(base, subject);
   recordSuccess(subject, success, context.now(), oldExpiry);
   context.metrics.checked(entry.name, transfer ? "Transferred" : "UpToDate");
 }

@@ -6,7 +6,6 @@ import { onAbort } from "../kube/waiting.ts";
 import { WorkQueue } from "../kube/work-queue.ts";
 import { LABEL } from "../store/head.ts";
 import { Catalogs } from "./catalog/catalogs.ts";
-import type { Subject } from "./check.ts";
 import { protectedName } from "./cluster-dns/protected-names.ts";
 import type { Context } from "./context.ts";
 import { reconcile } from "./reconcile.ts";
@@ -18,7 +17,7 @@ import { StatusWriter } from "./status/writer.ts";
 import { Collector, removeOrphans } from "./storage/collector.ts";
 import { StoredZone } from "./storage/stored-zone.ts";
 import { Wiring } from "./wiring.ts";
-import { ZoneState } from "./zone-state.ts";
+import { type Subject, ZoneState } from "./zone-state.ts";
 import { owningZone, type Zone, type ZoneEntry } from "./zones.ts";
 
 /** The ConfigMaps of other operators' Zones are looked at this seldom, since each look is a request. */

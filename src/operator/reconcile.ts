@@ -1,12 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
 import { ApiError, hasStatus } from "../kube/errors.ts";
-import { check, recordFailure, type Subject } from "./check.ts";
+import { check } from "./check.ts";
 import type { Context } from "./context.ts";
+import { recordFailure } from "./outcome.ts";
 import { Problem } from "./problem.ts";
 import { wantedState } from "./publish.ts";
 import { standingZone } from "./standing.ts";
 import { duplicateOf } from "./storage/stored-zone.ts";
-import { NOTIFY_RATE, type ZoneState } from "./zone-state.ts";
+import { NOTIFY_RATE, type Subject, type ZoneState } from "./zone-state.ts";
 
 export interface Surroundings {
   /** Why this Zone would harm cluster DNS. */

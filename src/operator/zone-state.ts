@@ -1,3 +1,4 @@
+import type { ZoneSpec } from "../api/spec.ts";
 import type { CatalogStatus, NotifyStatus, PrimaryStatus, SecondaryStatus, TransferStatus } from "../api/status.ts";
 import type { Name } from "../dns/name.ts";
 import { serialOf, timersOf } from "../dns/soa.ts";
@@ -10,6 +11,14 @@ import type { ZoneEntry } from "./zones.ts";
 
 /** How many checks NOTIFYs may start for one zone. Past it they are still answered, and share the next check. */
 export const NOTIFY_RATE = { burst: 100, perSecond: 20 } as const;
+
+/** A Zone that was admitted: it has an origin, a valid spec, and its storage. */
+export interface Subject {
+  state: ZoneState;
+  origin: Name;
+  spec: ZoneSpec;
+  stored: StoredZone;
+}
 
 export interface CheckResult {
   ok: boolean;

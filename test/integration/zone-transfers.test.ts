@@ -117,5 +117,7 @@ describe("spec.zonemd", () => {
     await status("bare.test").toMatchObject(failing("DigestFailed", /no ZONEMD digest/));
     await apply("bare.test", { zonemd: "verify" });
     await status("bare.test").toMatchObject({ serial: 1, zonemd: "No digest" });
+    await apply("bare.test", { zonemd: "require" });
+    await status("bare.test").toMatchObject({ serial: 1, ...failing("DigestFailed", /stored version.*no ZONEMD/) });
   });
 });
