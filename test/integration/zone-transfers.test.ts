@@ -118,6 +118,12 @@ describe("spec.zonemd", () => {
     await apply("bare.test", { zonemd: "verify" });
     await status("bare.test").toMatchObject({ serial: 1, zonemd: "No digest" });
     await apply("bare.test", { zonemd: "require" });
-    await status("bare.test").toMatchObject({ serial: 1, ...failing("DigestFailed", /stored version.*no ZONEMD/) });
+    await status("bare.test").toMatchObject({
+      serial: 1,
+      conditions: [
+        { type: "Ready", status: "True" },
+        { reason: "DigestFailed", message: expect.stringMatching(/stored version.*no ZONEMD/) },
+      ],
+    });
   });
 });
