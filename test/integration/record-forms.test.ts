@@ -107,7 +107,8 @@ async function compile(lines: string[]): Promise<{ output: string; log: string; 
       (match) => Number(match[1]) - 1,
     ),
   );
-  return { output: stdout, log: stderr, refused };
+  // Its comments on when to sign again hold the time of the run.
+  return { output: stdout.replace(/^; resign=.*\n/gm, ""), log: stderr, refused };
 }
 
 describe("stored lines", () => {

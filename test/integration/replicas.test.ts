@@ -55,7 +55,8 @@ describe.concurrent("several operators", () => {
         resolve();
       });
     });
-    await sendNotify(old.dnsPort, name, { timeoutMs: 20_000 });
+    // The leader may be paused before it has sent its reply.
+    sendNotify(old.dnsPort, name).catch(() => {});
     await paused;
     await expect.poll(() => site.status(name)).toMatchObject({ serial: 3 });
     const written = await site.stored(name);
