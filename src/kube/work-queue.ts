@@ -28,11 +28,6 @@ export class WorkQueue {
     this.#options = options;
   }
 
-  /** How many keys are waiting for their turn. */
-  get depth(): number {
-    return this.#waiting.size;
-  }
-
   add(key: string): void {
     if (this.#waiting.has(key)) return;
     this.#waiting.add(key);
