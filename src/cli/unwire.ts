@@ -1,6 +1,6 @@
 import { nameKey, parseTypedName } from "../dns/name-text.ts";
 import { hostAndPort, parseHostAndPort } from "../dns/networks.ts";
-import { PLATFORMS } from "../operator/cluster-dns/platforms.ts";
+import { PLATFORMS } from "../operator/cluster-dns/platforms/platforms.ts";
 import { UNWIRE_SECONDS, unwireClusterDns } from "../operator/cluster-dns/unwire.ts";
 import { UninstallGuard } from "../operator/release/guard.ts";
 import { ZoneSet } from "../operator/release/zone-set.ts";

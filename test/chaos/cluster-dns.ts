@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { renderBlocks } from "../../src/operator/cluster-dns/blocks.ts";
-import { parseCorefile } from "../../src/operator/cluster-dns/corefile.ts";
+import { renderBlocks } from "../../src/operator/cluster-dns/corefile/blocks.ts";
+import { parseCorefile } from "../../src/operator/cluster-dns/corefile/parse.ts";
 import { startCoreDns } from "../support/coredns.ts";
 import { freePort } from "../support/ports.ts";
 import { type Process, tempDir } from "../support/process.ts";

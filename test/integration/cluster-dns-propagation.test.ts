@@ -30,7 +30,7 @@ test("a zone is forwarded once every replica has loaded it, and those before it 
   const { put, corefile, replica, operate, system, data } = await setUp();
   await put("coredns", { Corefile: corefile() });
   const [a, b] = await Promise.all([replica("dns-a"), replica("dns-b")]);
-  const { dns, until, want, changed, stop } = await operate([CORP], { patience: IMPATIENT });
+  const { dns, until, want, changed, stop } = await operate([CORP], { timeouts: IMPATIENT });
   await until(CORP, "Propagating");
   expect(dns.stateOf(CORP)).toMatchObject({ forwarded: false, message: expect.stringContaining("0 of 2") });
   await a.refresh();
@@ -132,7 +132,7 @@ test("with annotations turned off or forbidden, the zone waits for the kubelet",
 test("a replica that is silent holds back a new zone, and with no endpoints nothing is confirmed", async () => {
   const { put, corefile, replica, operate, slices } = await setUp();
   await put("coredns", { Corefile: corefile() });
-  const { dns, until, want } = await operate([CORP], { patience: IMPATIENT });
+  const { dns, until, want } = await operate([CORP], { timeouts: IMPATIENT });
   await until(CORP);
   expect(dns.stateOf(CORP).message).toContain("written but not confirmed, since cluster DNS has no ready endpoint");
   const a = await replica("dns-a");
@@ -163,7 +163,7 @@ test("pods whose resolver does not use cluster DNS, as on EKS Auto Mode, are fou
   // With no endpoints to ask, it may only be slow, until stock delays have passed.
   const { dns, until } = await operate([CORP], { resolver });
   await until(CORP);
-  const impatient = await operate([CORP], { resolver, patience: IMPATIENT });
+  const impatient = await operate([CORP], { resolver, timeouts: IMPATIENT });
   await impatient.until(CORP, "Bypassed");
   await replica("dns-a");
   await until(CORP, "Bypassed");
@@ -178,5 +178,5 @@ test("a block that is loaded, but leads to no answer, is not called forwarded", 
   const { dns } = await operate([CORP], { resolver });
   await expect.poll(() => dns.stateOf(CORP).message).toContain("gets no answer from zonesync yet");
   expect(dns.stateOf(CORP).reason).toBe("Propagating");
-  await (await operate([CORP], { resolver, patience: IMPATIENT })).until(CORP, "NoAnswer");
+  await (await operate([CORP], { resolver, timeouts: IMPATIENT })).until(CORP, "NoAnswer");
 });

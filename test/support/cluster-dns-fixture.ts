@@ -13,7 +13,7 @@ import {
   type Service,
 } from "../../src/kube/types.ts";
 import { ClusterDns, type ClusterDnsOptions } from "../../src/operator/cluster-dns/cluster-dns.ts";
-import { DNS_CONFIG_MAPS } from "../../src/operator/cluster-dns/objects.ts";
+import { DNS_CONFIG_MAPS } from "../../src/operator/cluster-dns/platforms/objects.ts";
 import { parseResolvConf } from "../../src/operator/cluster-dns/pod-resolver.ts";
 import { type UnwireOptions, unwireClusterDns } from "../../src/operator/cluster-dns/unwire.ts";
 import { type Cluster, startCluster } from "./cluster.ts";

@@ -3,7 +3,7 @@ import { nameKey } from "../../dns/name-text.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { hasStatus } from "../../kube/errors.ts";
 import { CONFIG_MAPS, type ConfigMap } from "../../kube/types.ts";
-import { DNS_CONFIG_MAPS } from "../../operator/cluster-dns/objects.ts";
+import { DNS_CONFIG_MAPS } from "../../operator/cluster-dns/platforms/objects.ts";
 
 /**
  * The operator does not look at a cluster DNS that people edit by hand. If its configuration names neither the zone

@@ -8,16 +8,16 @@ import type { KubeClient } from "../../kube/client.ts";
 import { hasStatus } from "../../kube/errors.ts";
 import { Informer } from "../../kube/informer.ts";
 import { type KubeObject, type ResourceType, SERVICES } from "../../kube/types.ts";
-import { Objects, type Ref } from "./objects.ts";
+import { Propagation } from "./confirm/propagation.ts";
+import { judge, type LastState, type Timeouts } from "./confirm/verdict.ts";
 import { forwardOnce } from "./pass.ts";
-import type { Platform } from "./platforms.ts";
+import { Objects, type Ref } from "./platforms/objects.ts";
+import type { Platform } from "./platforms/platforms.ts";
 import type { PodResolver } from "./pod-resolver.ts";
-import { Propagation } from "./propagation.ts";
 import { PRIVATE_NETWORKS } from "./reverse-names.ts";
 import { type ForwardingState, notForwarded, TerminalError } from "./state.ts";
-import { judge, type LastState, type Patience } from "./verdict.ts";
 
-export { PLATFORMS, type Platform } from "./platforms.ts";
+export { PLATFORMS, type Platform } from "./platforms/platforms.ts";
 export type { ForwardingReason, ForwardingState } from "./state.ts";
 
 export interface ClusterDnsOptions {
@@ -34,7 +34,7 @@ export interface ClusterDnsOptions {
   resolver?: PodResolver;
   /** Whether to annotate cluster DNS's pods, so that they get a change at once. The default is to. */
   annotatePods?: boolean;
-  patience?: Patience;
+  timeouts?: Timeouts;
   log: Logger;
   /** What an earlier leader said of a zone. */
   inherited?(origin: string): LastState | undefined;
@@ -73,8 +73,8 @@ export class ClusterDns {
     this.#client = client;
     this.#options = options;
     this.#service = { type: SERVICES, namespace: options.namespace, name: options.service };
-    const { annotatePods = true, patience, log } = options;
-    this.#propagation = new Propagation(client, { annotatePods, patience, log, onSighting: () => this.#publish() });
+    const { annotatePods = true, timeouts, log } = options;
+    this.#propagation = new Propagation(client, { annotatePods, timeouts, log, onObservation: () => this.#publish() });
   }
 
   /** Says that the wanted list has changed. */

@@ -2,9 +2,9 @@ import type { Logger } from "pino";
 import { hostAndPort } from "../../dns/networks.ts";
 import type { Service } from "../../kube/types.ts";
 import { type DesiredState, isUnwired, UNWIRED_ANNOTATION, type WrittenBlock } from "./desired-state.ts";
-import { manualState } from "./manual.ts";
-import { type Objects, type Ref, titleOf } from "./objects.ts";
-import { findLayout, type Platform } from "./platforms.ts";
+import { manualState } from "./platforms/manual.ts";
+import { type Objects, type Ref, titleOf } from "./platforms/objects.ts";
+import { findLayout, type Platform } from "./platforms/platforms.ts";
 import type { PodResolver } from "./pod-resolver.ts";
 import { type ForwardingState, TerminalError } from "./state.ts";
 

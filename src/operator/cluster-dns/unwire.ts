@@ -2,14 +2,14 @@ import type { Logger } from "pino";
 import { pause } from "../../async/wait.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { SERVICES, type Service } from "../../kube/types.ts";
-import { annotatePods } from "./annotations.ts";
-import { markerName } from "./blocks.ts";
+import { annotatePods } from "./confirm/annotations.ts";
+import { listEndpoints } from "./confirm/endpoints.ts";
+import { probe } from "./confirm/probe.ts";
+import { markerName } from "./corefile/blocks.ts";
 import { familyTag, UNWIRED_ANNOTATION } from "./desired-state.ts";
-import { listEndpoints } from "./endpoints.ts";
-import { Objects } from "./objects.ts";
-import type { Platform } from "./platforms.ts";
-import { probe } from "./probe.ts";
-import { findRemovals, type RemovalOptions, removeEntries } from "./removal.ts";
+import { Objects } from "./platforms/objects.ts";
+import type { Platform } from "./platforms/platforms.ts";
+import { findRemovals, type RemovalOptions, removeEntries } from "./platforms/removal.ts";
 
 export interface UnwireOptions {
   platform: Platform;

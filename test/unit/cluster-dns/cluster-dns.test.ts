@@ -3,10 +3,15 @@ import { expect, test } from "vitest";
 import { parseTypedName } from "../../../src/dns/name-text.ts";
 import type { EndpointSlice } from "../../../src/kube/types.ts";
 import { GENERATION_NAME } from "../../../src/loader/corefile.ts";
-import { lookUpZone, renderBlocks, withBlocks, withoutBlocks } from "../../../src/operator/cluster-dns/blocks.ts";
-import { planCorefile } from "../../../src/operator/cluster-dns/corefile-plan.ts";
+import { endpointsIn } from "../../../src/operator/cluster-dns/confirm/endpoints.ts";
+import {
+  lookUpZone,
+  renderBlocks,
+  withBlocks,
+  withoutBlocks,
+} from "../../../src/operator/cluster-dns/corefile/blocks.ts";
+import { planCorefile } from "../../../src/operator/cluster-dns/corefile/plan.ts";
 import { type DesiredState, ownerTag } from "../../../src/operator/cluster-dns/desired-state.ts";
-import { endpointsIn } from "../../../src/operator/cluster-dns/endpoints.ts";
 import { parseResolvConf, usesCloudDns } from "../../../src/operator/cluster-dns/pod-resolver.ts";
 import { protectedName } from "../../../src/operator/cluster-dns/protected-names.ts";
 import { zonesOfNetwork } from "../../../src/operator/cluster-dns/reverse-names.ts";

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
-import type { ConfigMap } from "../../kube/types.ts";
-import { type DesiredState, familyTag, ownerTag, type Plan } from "./desired-state.ts";
-import { networkOverlapping } from "./reverse-names.ts";
-import { conflict, type ForwardingState, notForwarded, overlapsCluster, TerminalError, unconfirmed } from "./state.ts";
+import type { ConfigMap } from "../../../kube/types.ts";
+import { type DesiredState, familyTag, ownerTag, type Plan } from "../desired-state.ts";
+import { networkOverlapping } from "../reverse-names.ts";
+import { conflict, type ForwardingState, notForwarded, overlapsCluster, TerminalError, unconfirmed } from "../state.ts";
 
 const TITLE = "stubDomains of ConfigMap kube-system/kube-dns";
 /** JSON has no comments, so which entries are whose is kept in an annotation for each owner. */

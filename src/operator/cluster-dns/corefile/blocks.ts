@@ -1,7 +1,7 @@
-import { type Directive, formatDirective, keysOf, parseCorefile } from "./corefile.ts";
-import { type DesiredState, ownerTag, shortHash } from "./desired-state.ts";
-import { networkOverlapping, zonesOfNetwork } from "./reverse-names.ts";
-import { type ForwardingState, notForwarded } from "./state.ts";
+import { type DesiredState, ownerTag, shortHash } from "../desired-state.ts";
+import { networkOverlapping, zonesOfNetwork } from "../reverse-names.ts";
+import { type ForwardingState, notForwarded } from "../state.ts";
+import { type Directive, formatDirective, keysOf, parseCorefile } from "./parse.ts";
 
 const NOTICE = "# Managed by zonesync for the Service";
 const INDENT = "    ";

@@ -1,7 +1,14 @@
-import { unquote } from "./corefile.ts";
-import type { DesiredState } from "./desired-state.ts";
-import { conflict, type ForwardingState, notForwarded, TerminalError, unconfirmed } from "./state.ts";
-import { keyZones, routedZones, type ServerBlock, type Sources, serverBlocks, zonesOf } from "./survey.ts";
+import { unquote } from "../corefile/parse.ts";
+import {
+  keyZones,
+  routedZones,
+  type ServerBlock,
+  type Sources,
+  serverBlocks,
+  zonesOf,
+} from "../corefile/server-blocks.ts";
+import type { DesiredState } from "../desired-state.ts";
+import { conflict, type ForwardingState, notForwarded, TerminalError, unconfirmed } from "../state.ts";
 
 /** NodeLocal DNSCache replaces these words in its Corefile as it starts. */
 const CLUSTER_DNS = "__PILLAR__CLUSTER__DNS__";

@@ -1,6 +1,6 @@
-import type { KubeClient, Resource } from "../../kube/client.ts";
-import { hasStatus, NOT_INSTALLED } from "../../kube/errors.ts";
-import { CONFIG_MAPS, type ConfigMap, type KubeObject, type ResourceType } from "../../kube/types.ts";
+import type { KubeClient, Resource } from "../../../kube/client.ts";
+import { hasStatus, NOT_INSTALLED } from "../../../kube/errors.ts";
+import { CONFIG_MAPS, type ConfigMap, type KubeObject, type ResourceType } from "../../../kube/types.ts";
 import { managersWithoutUs } from "./ownership.ts";
 
 /** Marks a ConfigMap that was not there before us, and so is removed once it is empty. */

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
-import type { KubeObject } from "../../kube/types.ts";
-import { unfitForCorefile } from "./blocks.ts";
-import { type DesiredState, familyTag, ownerTag, type Plan } from "./desired-state.ts";
-import { networkOverlapping } from "./reverse-names.ts";
-import { conflict, type ForwardingState, notForwarded, overlapsCluster, unconfirmed } from "./state.ts";
-import { zonesOf } from "./survey.ts";
+import type { KubeObject } from "../../../kube/types.ts";
+import { unfitForCorefile } from "../corefile/blocks.ts";
+import { zonesOf } from "../corefile/server-blocks.ts";
+import { type DesiredState, familyTag, ownerTag, type Plan } from "../desired-state.ts";
+import { networkOverlapping } from "../reverse-names.ts";
+import { conflict, type ForwardingState, notForwarded, overlapsCluster, unconfirmed } from "../state.ts";
 
 const TITLE = "dns.operator.openshift.io/default";
 const FEW_SECONDS = 5;

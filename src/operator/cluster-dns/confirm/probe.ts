@@ -4,9 +4,9 @@ import { getServers } from "node:dns";
 import { on, once } from "node:events";
 import { isIPv6 } from "node:net";
 import dnsPacket from "dns-packet";
-import { Deadline } from "../../async/deadline.ts";
-import { RCODE } from "../../dns/codes.ts";
-import { parseHostAndPort } from "../../dns/networks.ts";
+import { Deadline } from "../../../async/deadline.ts";
+import { RCODE } from "../../../dns/codes.ts";
+import { parseHostAndPort } from "../../../dns/networks.ts";
 
 export type ProbeResult = "loaded" | "gone" | "unknown";
 

@@ -1,8 +1,8 @@
+import { type DesiredState, familyTag, ownerTag, type Plan } from "../desired-state.ts";
+import { conflict, type ForwardingState, TerminalError, unconfirmed } from "../state.ts";
 import { lookUpZone, markerName, markerOf, renderBlocks, revisionOf, unfitForCorefile, withBlocks } from "./blocks.ts";
-import { keysOf } from "./corefile.ts";
-import { type DesiredState, familyTag, ownerTag, type Plan } from "./desired-state.ts";
-import { conflict, type ForwardingState, TerminalError, unconfirmed } from "./state.ts";
-import { mainBlock, routedZones, type ServerBlock, type Sources, serverBlocks } from "./survey.ts";
+import { keysOf } from "./parse.ts";
+import { mainBlock, routedZones, type ServerBlock, type Sources, serverBlocks } from "./server-blocks.ts";
 
 /** The key of `coredns-custom` that holds an owner's blocks. */
 export function customKey(tag: string): string {

@@ -1,7 +1,7 @@
-import { unfitForCorefile } from "./blocks.ts";
-import type { DesiredState } from "./desired-state.ts";
-import { networkOverlapping } from "./reverse-names.ts";
-import { type ForwardingState, notForwarded } from "./state.ts";
+import { unfitForCorefile } from "../corefile/blocks.ts";
+import type { DesiredState } from "../desired-state.ts";
+import { networkOverlapping } from "../reverse-names.ts";
+import { type ForwardingState, notForwarded } from "../state.ts";
 
 /** What to add by hand when the operator leaves cluster DNS alone. */
 export function manualState(origin: string, { upstream, networks, clusterDomain }: DesiredState): ForwardingState {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { probe } from "../../../src/operator/cluster-dns/probe.ts";
+import { probe } from "../../../src/operator/cluster-dns/confirm/probe.ts";
 import type { Script } from "../../support/scripted-primary.ts";
 import { scripted } from "../../support/secondary.ts";
 

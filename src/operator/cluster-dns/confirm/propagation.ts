@@ -1,20 +1,20 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
-import { Deadline } from "../../async/deadline.ts";
-import { pause } from "../../async/wait.ts";
-import type { KubeClient } from "../../kube/client.ts";
+import { Deadline } from "../../../async/deadline.ts";
+import { pause } from "../../../async/wait.ts";
+import type { KubeClient } from "../../../kube/client.ts";
+import type { WrittenBlock } from "../desired-state.ts";
 import { Annotator } from "./annotations.ts";
-import type { WrittenBlock } from "./desired-state.ts";
 import { type DnsEndpoint, DnsEndpoints } from "./endpoints.ts";
 import { type Answer, askMarker, lookUpThrough } from "./probe.ts";
-import { type Evidence, PATIENCE, type Patience, type Sighting } from "./verdict.ts";
+import { type Evidence, type Observation, TIMEOUTS, type Timeouts } from "./verdict.ts";
 
 export interface PropagationOptions {
   annotatePods: boolean;
-  patience?: Patience;
+  timeouts?: Timeouts;
   log: Logger;
   /** Called after each look at cluster DNS. */
-  onSighting(): void;
+  onObservation(): void;
 }
 
 /** Between looks: just after a change, while one is slow to arrive, and when all is as it should be. */
@@ -31,13 +31,13 @@ function lasting<Value>(last: Lasting<Value> | undefined, value: Value): Lasting
   return last && isDeepStrictEqual(last.value, value) ? last : { value, since: performance.now() };
 }
 
-/** Hurries our block to each replica of cluster DNS, and finds out by query which revision of it each one runs. */
+/** Speeds our block to each replica of cluster DNS, and finds out by query which revision of it each one runs. */
 export class Propagation {
   readonly #endpoints: DnsEndpoints;
   readonly #annotator: Annotator | undefined;
   readonly #revisions = new Map<string, WrittenBlock>();
   #written: { block: WrittenBlock; resolvers: readonly string[] } | undefined;
-  #replicas: Lasting<{ revision: string; replicas: Sighting["replicas"] }> | undefined;
+  #replicas: Lasting<{ revision: string; replicas: Observation["replicas"] }> | undefined;
   #lookUp: Lasting<Answer["kind"] | undefined> | undefined;
   #wake = (): void => {};
 
@@ -70,8 +70,8 @@ export class Propagation {
     return {
       block: this.#written.block,
       revisions: this.#revisions,
-      sighting: { replicas: this.#replicas.value.replicas, forMs: now - this.#replicas.since, lookUp },
-      patience: this.options.patience ?? PATIENCE,
+      observation: { replicas: this.#replicas.value.replicas, forMs: now - this.#replicas.since, lookUp },
+      timeouts: this.options.timeouts ?? TIMEOUTS,
     };
   }
 
@@ -111,7 +111,7 @@ export class Propagation {
     this.#replicas = lasting(this.#replicas, { revision: block.revision, replicas });
     this.#lookUp = lasting(this.#lookUp, lookUp);
     const since = Math.max(this.#replicas.since, this.#lookUp.since);
-    this.options.onSighting();
+    this.options.onObservation();
     await this.#annotate(block, endpoints, signal);
     if (running.every((revision) => revision === block.revision) && lookUp !== "failed") return EVERY_MS.settled;
     return performance.now() - since < EAGER_FOR_MS ? EVERY_MS.eager : EVERY_MS.waiting;

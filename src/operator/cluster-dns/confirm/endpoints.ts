@@ -1,11 +1,11 @@
 import { isIP } from "node:net";
 import type { Logger } from "pino";
-import { unlessAborted } from "../../async/wait.ts";
-import { hostAndPort } from "../../dns/networks.ts";
-import type { KubeClient, Resource } from "../../kube/client.ts";
-import { hasStatus } from "../../kube/errors.ts";
-import { Informer } from "../../kube/informer.ts";
-import { ENDPOINT_SLICES, type EndpointSlice } from "../../kube/types.ts";
+import { unlessAborted } from "../../../async/wait.ts";
+import { hostAndPort } from "../../../dns/networks.ts";
+import type { KubeClient, Resource } from "../../../kube/client.ts";
+import { hasStatus } from "../../../kube/errors.ts";
+import { Informer } from "../../../kube/informer.ts";
+import { ENDPOINT_SLICES, type EndpointSlice } from "../../../kube/types.ts";
 
 const SERVICE_NAME = "kubernetes.io/service-name";
 /** Cluster DNS's Service on RKE2, on most platforms, and with Kubespray. */

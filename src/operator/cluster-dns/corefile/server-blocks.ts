@@ -1,7 +1,7 @@
 import { posix } from "node:path";
-import { type Directive, keysOf, parseCorefile, unquote } from "./corefile.ts";
-import { zonesOfNetwork } from "./reverse-names.ts";
-import { TerminalError } from "./state.ts";
+import { zonesOfNetwork } from "../reverse-names.ts";
+import { TerminalError } from "../state.ts";
+import { type Directive, keysOf, parseCorefile, unquote } from "./parse.ts";
 
 /** The ConfigMap with the Corefile, and the one that is mounted beside it as `custom`. */
 export interface Sources {

@@ -1,4 +1,4 @@
-import type { ObjectMeta } from "../../kube/types.ts";
+import type { ObjectMeta } from "../../../kube/types.ts";
 
 type Managers = NonNullable<ObjectMeta["managedFields"]>;
 

@@ -1,13 +1,13 @@
 import type { Logger } from "pino";
-import { backoff } from "../../async/backoff.ts";
-import { pause } from "../../async/wait.ts";
-import type { KubeClient } from "../../kube/client.ts";
-import { hasStatus } from "../../kube/errors.ts";
-import type { ConfigMap } from "../../kube/types.ts";
-import { markerOf, withoutBlocks } from "./blocks.ts";
-import { parseCorefile } from "./corefile.ts";
-import { customKey } from "./corefile-plan.ts";
-import { familyTag } from "./desired-state.ts";
+import { backoff } from "../../../async/backoff.ts";
+import { pause } from "../../../async/wait.ts";
+import type { KubeClient } from "../../../kube/client.ts";
+import { hasStatus } from "../../../kube/errors.ts";
+import type { ConfigMap } from "../../../kube/types.ts";
+import { markerOf, withoutBlocks } from "../corefile/blocks.ts";
+import { parseCorefile } from "../corefile/parse.ts";
+import { customKey } from "../corefile/plan.ts";
+import { familyTag } from "../desired-state.ts";
 import {
   COREDNS,
   COREDNS_CUSTOM,

@@ -1,9 +1,9 @@
-import type { WrittenBlock } from "./desired-state.ts";
+import type { WrittenBlock } from "../desired-state.ts";
+import { type ForwardingState, forwarded, notForwarded, unconfirmed } from "../state.ts";
 import type { Answer } from "./probe.ts";
-import { type ForwardingState, forwarded, notForwarded, unconfirmed } from "./state.ts";
 
 /** What was last seen of cluster DNS. */
-export interface Sighting {
+export interface Observation {
   /** Each ready endpoint, and what it said to our marker name. Undefined if they may not be listed. */
   replicas: readonly { name: string; answer: Answer }[] | undefined;
   /** For how long they have said that, since this revision of the block was written. */
@@ -18,21 +18,21 @@ export interface LastState {
   reason: string;
 }
 
-export interface Patience {
+export interface Timeouts {
   /** Until a message says what to check. */
   adviceMs: number;
   /** Until even a cluster DNS with stock delays has loaded a change. */
   loadMs: number;
 }
 
-export const PATIENCE: Patience = { adviceMs: 20_000, loadMs: 150_000 };
+export const TIMEOUTS: Timeouts = { adviceMs: 20_000, loadMs: 150_000 };
 
 export interface Evidence {
   block: WrittenBlock;
   /** The recent revisions of the block, and so what a replica that lags still forwards. */
   revisions: ReadonlyMap<string, WrittenBlock>;
-  sighting: Sighting;
-  patience: Patience;
+  observation: Observation;
+  timeouts: Timeouts;
 }
 
 const MAX_NAMED = 5;
@@ -43,11 +43,11 @@ const LOADED: readonly string[] = ["Wired", "Bypassed", "NoAnswer"];
  * silent, or runs an earlier leader's revision, is no evidence against it.
  */
 export function judge(origin: string, last: LastState | undefined, evidence: Evidence): ForwardingState | undefined {
-  const { block, revisions, sighting, patience } = evidence;
-  const { replicas, lookUp, forMs } = sighting;
+  const { block, revisions, observation, timeouts } = evidence;
+  const { replicas, lookUp, forMs } = observation;
   const hasLasted = (ms: number, reason: string): boolean => (lookUp?.forMs ?? 0) >= ms || last?.reason === reason;
   if (!replicas?.length) {
-    if (lookUp?.kind === "denied" && block.reloads && hasLasted(patience.loadMs, "Bypassed")) return bypassed(block);
+    if (lookUp?.kind === "denied" && block.reloads && hasLasted(timeouts.loadMs, "Bypassed")) return bypassed(block);
     const why = replicas
       ? "cluster DNS has no ready endpoint"
       : "the operator may not list EndpointSlices in kube-system";
@@ -64,14 +64,14 @@ export function judge(origin: string, last: LastState | undefined, evidence: Evi
     if (last && LOADED.includes(last.reason) && lagging.every(({ answer }) => has(answer) === undefined))
       return undefined;
     const count = `${replicas.length - lagging.length} of ${replicas.length} replicas of cluster DNS have loaded it.`;
-    const advice = block.reloads ? forMs >= patience.adviceMs && adviceOn(lagging) : NO_RELOAD;
+    const advice = block.reloads ? forMs >= timeouts.adviceMs && adviceOn(lagging) : NO_RELOAD;
     return notForwarded("Propagating", [block.summary, count, advice].filter(Boolean).join(" "));
   }
 
   if (lookUp?.kind === "denied") return bypassed(block);
   if (lookUp?.kind !== "failed") return forwarded(`${block.summary} Every replica of cluster DNS has loaded it.`);
   const failure = `${block.summary} Cluster DNS has loaded it, but a look-up through it gets no answer from zonesync`;
-  if (!hasLasted(patience.adviceMs, "NoAnswer"))
+  if (!hasLasted(timeouts.adviceMs, "NoAnswer"))
     return last?.forwarded ? undefined : notForwarded("Propagating", `${failure} yet.`);
   return notForwarded(
     "NoAnswer",
@@ -82,7 +82,7 @@ export function judge(origin: string, last: LastState | undefined, evidence: Evi
 
 const NO_RELOAD = "The Corefile has no reload plugin: restart cluster DNS to load a new zone.";
 
-function adviceOn(lagging: NonNullable<Sighting["replicas"]>): string {
+function adviceOn(lagging: NonNullable<Observation["replicas"]>): string {
   const named = (isSilent: boolean): string =>
     lagging
       .flatMap(({ name, answer }) => ((answer.kind === "failed") === isSilent ? name : []))

@@ -1,9 +1,9 @@
 import type { Logger } from "pino";
-import { inParallel } from "../../async/parallel.ts";
-import { TokenBucket } from "../../async/token-bucket.ts";
-import type { KubeClient } from "../../kube/client.ts";
-import { hasStatus } from "../../kube/errors.ts";
-import { PODS } from "../../kube/types.ts";
+import { inParallel } from "../../../async/parallel.ts";
+import { TokenBucket } from "../../../async/token-bucket.ts";
+import type { KubeClient } from "../../../kube/client.ts";
+import { hasStatus } from "../../../kube/errors.ts";
+import { PODS } from "../../../kube/types.ts";
 
 const ANNOTATION = "zonesync.dev/corefile-changed";
 /** Of rounds, in each of which a pod is annotated once at most. */

@@ -1,4 +1,4 @@
-import { TerminalError } from "./state.ts";
+import { TerminalError } from "../state.ts";
 
 export interface Directive {
   /** The name and its arguments as they were written, quotes included. */

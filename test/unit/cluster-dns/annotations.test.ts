@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import type { KubeClient } from "../../../src/kube/client.ts";
-import { Annotator } from "../../../src/operator/cluster-dns/annotations.ts";
+import { Annotator } from "../../../src/operator/cluster-dns/confirm/annotations.ts";
 import { quiet } from "../../support/kube-fixture.ts";
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ["performance"] }));

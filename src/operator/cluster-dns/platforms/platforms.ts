@@ -1,6 +1,9 @@
-import type { ConfigMap } from "../../kube/types.ts";
-import { planCorefile, planCustomKey } from "./corefile-plan.ts";
-import type { DesiredState, Plan } from "./desired-state.ts";
+import type { ConfigMap } from "../../../kube/types.ts";
+import { planCorefile, planCustomKey } from "../corefile/plan.ts";
+import type { Sources } from "../corefile/server-blocks.ts";
+import type { DesiredState, Plan } from "../desired-state.ts";
+import { asksMetadataServer, type PodResolver, usesCloudDns } from "../pod-resolver.ts";
+import { notForwarded, TerminalError } from "../state.ts";
 import { bypassedByKubespray, type NodeCache, planNodeLocal, unfitForStubs } from "./node-caches.ts";
 import {
   COREDNS,
@@ -15,10 +18,7 @@ import {
   titleOf,
 } from "./objects.ts";
 import { type OpenShiftDns, planOpenShift } from "./openshift.ts";
-import { asksMetadataServer, type PodResolver, usesCloudDns } from "./pod-resolver.ts";
-import { notForwarded, TerminalError } from "./state.ts";
 import { planStubDomains } from "./stub-domains.ts";
-import type { Sources } from "./survey.ts";
 
 export const PLATFORMS = ["auto", "none", "coredns-custom", "coredns", "rke2", "kube-dns", "openshift"] as const;
 
