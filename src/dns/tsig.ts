@@ -1,6 +1,5 @@
 import { createHmac, type Hmac, timingSafeEqual } from "node:crypto";
 import { ByteWriter } from "./byte-writer.ts";
-import { FormatError } from "./errors.ts";
 import type { TsigKey } from "./key.ts";
 import { HEADER_BYTES, type Message } from "./message.ts";
 import { namesEqual } from "./name.ts";
@@ -12,7 +11,7 @@ const FUDGE_SECONDS = 300;
 const MAX_UNSIGNED = 99;
 const EMPTY = Buffer.alloc(0);
 
-export type TsigFault = keyof typeof TSIG_ERROR | "UNSIGNED";
+export type TsigFault = keyof typeof TSIG_ERROR | "UNSIGNED" | "MAC_SIZE";
 
 export class TsigError extends Error {
   override readonly name = "TsigError";
@@ -88,7 +87,12 @@ export class TsigChain {
     const tsig = readTsig(message.tsig.record);
     if (!isSignedWith(tsig, this.key)) throw new TsigError("BADKEY", "it is signed with another TSIG key (BADKEY)");
     const { macBytes } = this.key.algorithm;
-    if (tsig.mac.length > macBytes) throw new FormatError("the TSIG signature is longer than its algorithm gives");
+    // RFC 8945 section 5.2.2.1 lets a sender cut the MAC, but no further than this.
+    const fewestBytes = Math.max(10, macBytes / 2);
+    if (tsig.mac.length < fewestBytes || tsig.mac.length > macBytes) {
+      const allowed = `its algorithm allows ${fewestBytes} to ${macBytes}`;
+      throw new TsigError("MAC_SIZE", `its TSIG signature has ${tsig.mac.length} bytes, and ${allowed}`);
+    }
 
     const header = Buffer.from(message.bytes.subarray(0, HEADER_BYTES));
     header.writeUInt16BE(tsig.originalId, 0);
@@ -98,9 +102,7 @@ export class TsigChain {
       .update(message.bytes.subarray(HEADER_BYTES, message.tsig.offset))
       .update(signedFields(tsig, this.#signed > 1))
       .digest();
-    // RFC 8945 section 5.2.2.1 lets a sender cut the MAC, but no further than this.
-    const longEnough = tsig.mac.length >= Math.max(10, macBytes / 2);
-    if (!longEnough || !timingSafeEqual(tsig.mac, expected.subarray(0, tsig.mac.length))) {
+    if (!timingSafeEqual(tsig.mac, expected.subarray(0, tsig.mac.length))) {
       throw new TsigError("BADSIG", "its TSIG signature is wrong (BADSIG)");
     }
     this.#advance(tsig.mac);

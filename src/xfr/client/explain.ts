@@ -13,6 +13,7 @@ const TSIG_REASONS: Record<TsigError["fault"], FailureReason> = {
   BADKEY: "TsigBadKey",
   BADSIG: "TsigBadSignature",
   BADTRUNC: "TsigBadSignature",
+  MAC_SIZE: "TsigBadSignature",
   UNSIGNED: "TsigBadSignature",
   BADTIME: "TsigBadTime",
 };

@@ -34,6 +34,10 @@ export async function authenticate(
       return error.message;
     }
   }
+  if (failure.fault === "MAC_SIZE") {
+    await reply.empty(RCODE.FORMERR);
+    return failure.message;
+  }
   const error = failure.fault === "BADKEY" ? TSIG_ERROR.BADKEY : TSIG_ERROR.BADSIG;
   await reply.finished(appendTsig(reply.bare(RCODE.NOTAUTH), { ...tsig, mac: EMPTY, other: EMPTY, error }));
   return failure.message;

@@ -7,7 +7,7 @@ import { FLAG, type Message, parseMessage } from "../../../src/dns/message.ts";
 import { buildMessage } from "../../../src/dns/message-builder.ts";
 import { parseName } from "../../../src/dns/name-text.ts";
 import { TsigChain } from "../../../src/dns/tsig.ts";
-import { readTsig } from "../../../src/dns/tsig-record.ts";
+import { appendTsig, readTsig } from "../../../src/dns/tsig-record.ts";
 import { sendNotify } from "../../../src/xfr/server/notify-sender.ts";
 import { ask, linesOf, overTcp, overUdp, rcodeOf, request, soaOf } from "../../support/asker.ts";
 import { type Key, makeKey } from "../../support/keys.ts";
@@ -22,6 +22,16 @@ beforeAll(async () => {
   server = await serve([zone]);
 });
 afterAll(() => server.close());
+
+/** The same request, with its MAC cut short or padded. */
+function withMacSize(signed: Buffer, bytes: number): Buffer {
+  const { tsig } = parseMessage(signed);
+  if (!tsig) throw new Error("the request is not signed");
+  const fields = readTsig(tsig.record);
+  const unsigned = Buffer.from(signed.subarray(0, tsig.offset));
+  unsigned.writeUInt16BE(0, 10);
+  return appendTsig(unsigned, { ...fields, mac: Buffer.concat([fields.mac], bytes) });
+}
 
 describe.each([
   ["UDP", (message: Buffer) => overUdp(server.port, message)],
@@ -62,6 +72,19 @@ describe.each([
     const reply = await send(ask.notify("z", asked));
     const tsig = reply.tsig && readTsig(reply.tsig.record);
     expect([rcodeOf(reply), tsig?.error, tsig?.mac.length, zone.hints]).toEqual(["NOTAUTH", error, macBytes, []]);
+  });
+
+  it.each([
+    [0, "FORMERR"],
+    [10, "FORMERR"],
+    [15, "FORMERR"],
+    [16, "NOERROR"],
+    [33, "FORMERR"],
+  ])("a SHA-256 MAC of %i bytes gets %s", async (bytes, expected) => {
+    zone.hints.length = 0;
+    const reply = await send(withMacSize(ask.notify("z", { key }), bytes));
+    const accepted = expected === "NOERROR";
+    expect([rcodeOf(reply), reply.tsig !== undefined, zone.hints.length > 0]).toEqual([expected, accepted, accepted]);
   });
 });
 
