@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers/promises";
-import { type Edns, type ExtendedError, UDP_SIZE } from "../../dns/edns.ts";
+import { type ExtendedError, UDP_SIZE } from "../../dns/edns.ts";
 import { FLAG, type Message } from "../../dns/message.ts";
 import { buildMessage, MessageBuilder, type MessageHead, type SectionName } from "../../dns/message-builder.ts";
 import type { WireRecord } from "../../dns/record.ts";
@@ -45,7 +45,7 @@ export class Reply {
   async single(section: SectionName, records: Iterable<WireRecord>): Promise<boolean> {
     const { request, peer } = this;
     const udp = peer.transport === "udp";
-    const builder = this.#builder(udp ? Math.min(request.edns?.udpSize ?? 512, UDP_SIZE) : 0xffff, true);
+    const builder = this.#builder(udp ? Math.min(request.edns?.udpSize ?? 512, UDP_SIZE) : 0xffff);
     for (const record of records) if (!builder.add(section, record)) return false;
     const message = builder.finish();
     if (!this.#isAffordable(message.length + this.#signatureBytes)) return false;
@@ -55,7 +55,7 @@ export class Reply {
 
   /** Packs the records into as many messages as they need. The first holds at least two (IXFR draft, section 3.2.3). */
   async stream(section: SectionName, batches: Batches, signal: AbortSignal): Promise<void> {
-    let builder = this.#builder(0xffff, true);
+    let builder = this.#builder(0xffff);
     let count = 0;
     for await (const batch of batches) {
       for (const record of batch) {
@@ -65,7 +65,7 @@ export class Reply {
         // A fast reader must not keep the event loop from transfers that are coming in.
         await setImmediate();
         signal.throwIfAborted();
-        builder = this.#builder(0xffff, false);
+        builder = this.#builder(0xffff);
         if (!builder.add(section, record)) throw new RangeError("a record does not fit a message");
       }
     }
@@ -81,10 +81,11 @@ export class Reply {
     return { id, opcode, question, flags: FLAG.QR | (this.request.flags & FLAG.RD) | flags };
   }
 
-  #builder(maxBytes: number, first: boolean): MessageBuilder {
+  /** A request with an OPT record gets one in every message of its reply (RFC 9103 section 6.3.4). */
+  #builder(maxBytes: number): MessageBuilder {
     const asked = this.request.edns;
     const expire = asked?.expire === undefined ? undefined : this.secondsLeft;
-    const edns: Edns | undefined = asked && first ? { udpSize: UDP_SIZE, expire } : undefined;
+    const edns = asked && { udpSize: UDP_SIZE, expire };
     return new MessageBuilder({ ...this.#head(FLAG.AA), edns }, maxBytes - this.#signatureBytes);
   }
 

@@ -6,7 +6,7 @@ import { FLAG, findSoa, HEADER_BYTES, type Message, parseHeader, parseMessage } 
 import { buildMessage } from "../../dns/message-builder.ts";
 import { type Name, namesEqual } from "../../dns/name.ts";
 import { serialOf } from "../../dns/soa.ts";
-import type { IxfrOnlyCodes } from "../client/primary.ts";
+import { DEFAULT_IXFR_ONLY_CODES, type IxfrOnlyCodes } from "../client/primary.ts";
 import { AmplificationGuard } from "./amplification.ts";
 import { authenticate } from "./authenticate.ts";
 import { Outgoing, type OutgoingOptions, type TransferRequest } from "./outgoing.ts";
@@ -25,6 +25,8 @@ export interface ResponderOptions extends OutgoingOptions {
 }
 
 const PROHIBITED = { code: EXTENDED_ERROR.Prohibited, text: "" };
+const NOT_AUTHORITATIVE = { code: EXTENDED_ERROR["Not Authoritative"], text: "" };
+const NOT_SUPPORTED = { code: EXTENDED_ERROR["Not Supported"], text: "this server is only for zone transfers" };
 const NOT_READY = { code: EXTENDED_ERROR["Not Ready"], text: "the zone is not loaded, or has expired" };
 
 function serialIn(request: Message, section: "answer" | "authority" | "additional"): number | undefined {
@@ -32,20 +34,22 @@ function serialIn(request: Message, section: "answer" | "authority" | "additiona
   return soa && request.question && namesEqual(soa.owner, request.question.name) ? serialOf(soa) : undefined;
 }
 
-/** What a request asks for, or the RCODE that turns it down. */
-function classify(request: Message, udp: boolean, codes: IxfrOnlyCodes): TransferRequest | { kind: "soa" } | number {
+type Classified = TransferRequest | { kind: "soa" } | { kind: "malformed" } | { kind: "unsupported" };
+
+/** What a query or an update asks for. */
+function classify(request: Message, udp: boolean, codes: IxfrOnlyCodes): Classified {
   const type = request.question?.type;
   if (type === TYPE.AXFR) {
     // DUXFR is an UPDATE in the draft's text, and a QUERY in its example. With updates of its own it is a real UPDATE.
     const serial = request.answer.count + request.authority.count > 0 ? undefined : serialIn(request, "additional");
-    if (serial === undefined && request.opcode === OPCODE.UPDATE) return RCODE.REFUSED;
-    return udp ? RCODE.FORMERR : serial === undefined ? { kind: "axfr" } : { kind: "duxfr", serial };
+    if (serial === undefined && request.opcode === OPCODE.UPDATE) return { kind: "unsupported" };
+    return udp ? { kind: "malformed" } : serial === undefined ? { kind: "axfr" } : { kind: "duxfr", serial };
   }
-  if (request.opcode === OPCODE.UPDATE) return RCODE.REFUSED;
+  if (request.opcode === OPCODE.UPDATE) return { kind: "unsupported" };
   if (type === TYPE.SOA) return { kind: "soa" };
-  if (type !== TYPE.IXFR && type !== codes.queryType) return RCODE.REFUSED;
+  if (type !== TYPE.IXFR && type !== codes.queryType) return { kind: "unsupported" };
   const serial = serialIn(request, "authority");
-  if (serial === undefined || (type !== TYPE.IXFR && !request.edns)) return RCODE.FORMERR;
+  if (serial === undefined || (type !== TYPE.IXFR && !request.edns)) return { kind: "malformed" };
   return { kind: type === TYPE.IXFR ? "ixfr" : "ixfr-only", serial };
 }
 
@@ -87,27 +91,28 @@ export class Responder {
     if (request.edns?.version) return reply.empty(RCODE.BADVERS);
     const zone = question.class === CLASS.IN ? await this.options.zones(question.name) : undefined;
     const keyName = request.tsig?.record.owner;
-    if (!zone) {
-      if (opcode === OPCODE.NOTIFY) this.options.onUnknownNotify?.();
-      const keys = (keyName && (await this.options.keysNamed?.(keyName))) ?? [];
-      if (await authenticate(reply, keys, this.options.now)) return;
-      const aboutZone =
-        opcode === OPCODE.NOTIFY ||
-        (opcode === OPCODE.QUERY && (question.type === TYPE.AXFR || question.type === TYPE.IXFR));
-      return reply.empty(aboutZone ? RCODE.NOTAUTH : RCODE.REFUSED);
-    }
-    const failure = await authenticate(reply, zone.keys, this.options.now);
-    if (failure) return opcode === OPCODE.NOTIFY ? zone.notifyFailed(peer.address, failure, keyName) : undefined;
+    if (!zone && opcode === OPCODE.NOTIFY) this.options.onUnknownNotify?.();
+    const keys = zone?.keys ?? (keyName && (await this.options.keysNamed?.(keyName))) ?? [];
+    const failure = await authenticate(reply, keys, this.options.now);
+    if (failure) return opcode === OPCODE.NOTIFY ? zone?.notifyFailed(peer.address, failure, keyName) : undefined;
     const sender = { address: peer.address, key: reply.tsig?.key };
 
     if (opcode === OPCODE.NOTIFY) {
+      if (!zone) return reply.empty(RCODE.NOTAUTH);
       if (question.type !== TYPE.SOA) return reply.empty(RCODE.NOTIMP);
       const accepted = await zone.notify(sender, serialIn(request, "answer"));
       return accepted ? reply.empty(RCODE.NOERROR, FLAG.AA) : reply.empty(RCODE.REFUSED, 0, PROHIBITED);
     }
+    const asked = classify(request, peer.transport === "udp", zone?.ixfrOnly ?? DEFAULT_IXFR_ONLY_CODES);
+    // This code tells a client to stop sending such queries for any zone (RFC 9103 section 7.8).
+    if (asked.kind === "unsupported") return reply.empty(RCODE.REFUSED, 0, NOT_SUPPORTED);
+    if (!zone) {
+      const isTransfer = opcode === OPCODE.QUERY && (question.type === TYPE.AXFR || question.type === TYPE.IXFR);
+      return isTransfer ? reply.empty(RCODE.NOTAUTH) : reply.empty(RCODE.REFUSED, 0, NOT_AUTHORITATIVE);
+    }
     const allowed = (!this.options.tlsOnly || peer.transport === "tls") && (await zone.mayTransfer(sender));
-    const asked = allowed ? classify(request, peer.transport === "udp", zone.ixfrOnly) : RCODE.REFUSED;
-    if (typeof asked === "number") return reply.empty(asked, 0, asked === RCODE.REFUSED ? PROHIBITED : undefined);
+    if (!allowed) return reply.empty(RCODE.REFUSED, 0, PROHIBITED);
+    if (asked.kind === "malformed") return reply.empty(RCODE.FORMERR);
     const source = await zone.source();
     if (!source) return reply.empty(RCODE.SERVFAIL, 0, NOT_READY);
     reply.secondsLeft = source.secondsLeft;

@@ -47,7 +47,20 @@ describe("AXFR", () => {
       expect([id, flags, authority.count]).toEqual([77, FLAG.QR | FLAG.AA | FLAG.RD, 0]);
       expect(question && [formatName(question.name), question.type]).toEqual(["LaRgE.", TYPE.AXFR]);
     }
-    expect(messages[0].edns).toMatchObject({ version: 0 });
+  });
+
+  it("every message of any kind of transfer has an OPT record, if the request has one", async () => {
+    for (const edns of [{ udpSize: 1232 }, undefined]) {
+      const requests = [ask.axfr("large", { edns }), ask.ixfr("large", 1, { edns }), ask.duxfr("large", 1, { edns })];
+      for (const message of [...requests, ask.axfr("signed", { edns, key })]) {
+        const asker = await Asker.open(server.port);
+        asker.send(message).socket.end();
+        const hasOpt: boolean[] = [];
+        for await (const reply of asker.replies) hasOpt.push(reply.edns !== undefined);
+        expect(hasOpt.length).toBeGreaterThan(1);
+        expect(hasOpt).toEqual(hasOpt.map(() => edns !== undefined));
+      }
+    }
   });
 
   it("each record goes once, between two SOAs, in full messages", async () => {
@@ -219,6 +232,24 @@ describe("other requests", () => {
   ])("%s is turned down, with its question", async (_, message, expected) => {
     const [reply] = await tcp(message);
     expect([rcodeOf(reply), linesOf(reply), reply.question?.name.length]).toEqual([expected, [], expect.any(Number)]);
+  });
+
+  const edns = { udpSize: 1232 };
+  it.each([
+    ["a query at the apex", 21, request("small", TYPE.NS, { edns })],
+    ["a query in the zone", 21, request("new.small", TYPE.A, { edns })],
+    ["a query from a client that may not transfer", 21, request("signed", TYPE.NS, { edns })],
+    ["a query of another class", 21, request("version.bind", TYPE.TXT, { edns, class: 3 })],
+    ["an UPDATE", 21, request("small", TYPE.SOA, { ...update, edns })],
+    ["an UPDATE of another zone", 21, request("absent", TYPE.SOA, { ...update, edns })],
+    ["a transfer with no key", 18, ask.axfr("signed", { edns })],
+    ["an SOA query with no key", 18, ask.soa("signed", { edns })],
+    ["an SOA query for another zone", 20, ask.soa("absent", { edns })],
+    ["IXFR-ONLY for another zone", 20, ask.ixfrOnly("absent", 1)],
+    ["DUXFR for another zone", 20, ask.duxfr("absent", 1, { edns })],
+  ])("%s is refused with the extended error %i", async (_, code, message) => {
+    const [reply] = await tcp(message);
+    expect([rcodeOf(reply), reply.edns?.error?.code]).toEqual(["REFUSED", code]);
   });
 
   it("AXFR and DUXFR are not served over UDP", async () => {
