@@ -11,6 +11,7 @@ import { holding, scripted, verdict } from "../support/secondary.ts";
 import { smallZone } from "../support/zones.ts";
 
 const ORIGIN = "corp.test";
+const zones = [{ origin: ORIGIN, text: smallZone(ORIGIN) }];
 const [ca, otherCa] = await Promise.all([certify("Our CA"), certify("Other CA")]);
 const [server, client] = await Promise.all([certify("primary.test", ca), certify("client.test", ca)]);
 const stranger = await certify("client.test", otherCa);
@@ -22,7 +23,7 @@ let primary: Primary;
 
 beforeAll(async () => {
   const config = bindTls(server, ca, open.port, mutual.port);
-  primary = await startPrimary("bind", { zones: [{ origin: ORIGIN, text: smallZone(ORIGIN) }], config });
+  primary = await startPrimary("bind", { zones, config });
 });
 afterAll(() => primary?.stop());
 
@@ -47,6 +48,36 @@ it.each([
 ])("is refused with %s", async (_name, target, flags, cause) => {
   const { code, stderr, stdout } = await pull(ORIGIN, target, ...flags);
   expect([stderr, code === 0, stdout]).toEqual([expect.stringMatching(cause), false, ""]);
+});
+
+it("takes the issuing CA or the root as the authority, and no other CA of that root", async () => {
+  const [issuing, sibling] = await Promise.all([certify("Issuing CA", ca, true), certify("Sibling CA", ca, true)]);
+  const leaf = await certify("primary.test", issuing);
+  const chain = { ...leaf, certFile: scratchFile(leaf.cert + issuing.cert) };
+  const target = { address: "127.0.0.1", port: await freePort() };
+  const bind = await startPrimary("bind", { zones, config: bindTls(chain, ca, target.port, await freePort()) });
+  onTestFinished(() => bind.stop());
+  const trusting = async ({ certFile }: typeof ca) =>
+    (await pull(ORIGIN, target, "--tls-ca", certFile, ...NAME)).stderr;
+  expect(await trusting(issuing)).toMatch(/by AXFR over TLS/);
+  expect(await trusting(ca)).toMatch(/by AXFR over TLS/);
+  expect(await trusting(sibling)).toMatch(/authority "Issuing CA", which is not trusted/);
+});
+
+it("names the version that NSD needs for ALPN, and that Knot needs for TLS", async () => {
+  const port = await freePort();
+  const files = `tls-service-key: "${server.keyFile}"\n  tls-service-pem: "${server.certFile}"`;
+  const config = { server: `ip-address: 127.0.0.1@${port}\n  tls-port: ${port}\n  ${files}` };
+  const [nsd, knot] = await Promise.all([startPrimary("nsd", { zones, config }), startPrimary("knot", { zones })]);
+  onTestFinished(async () => void (await Promise.all([nsd.stop(), knot.stop()])));
+  const [, version = ""] = /NSD (\d[\d.]+)/.exec(nsd.log) ?? [];
+  const hasAlpn = version.localeCompare("4.11.1", "en", { numeric: true }) >= 0;
+  expect((await pull(ORIGIN, { ...nsd, port }, ...TRUST)).stderr).toMatch(
+    hasAlpn ? /by AXFR over TLS/ : /did not agree to ALPN "dot".*NSD must be 4\.11\.1/,
+  );
+  expect((await pull(ORIGIN, knot, ...TRUST, "--connect-timeout", 1)).stderr).toMatch(/Knot 3\.4/);
+  await knot.stop();
+  expect((await pull(ORIGIN, knot, ...TRUST)).stderr).toMatch(/ECONNREFUSED.*Knot 3\.4/);
 });
 
 it("never asks in clear text, over TCP or UDP, even for the SOA", async () => {

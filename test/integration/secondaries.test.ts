@@ -195,7 +195,7 @@ describe("transfers over TLS", () => {
   async function soaOverTls(changes: ConnectionOptions = {}): Promise<string[]> {
     const { cert, key: clientKey } = client;
     const usual = { servername: "hub.test", ALPNProtocols: ["dot"], ca: authority.cert, cert, key: clientKey };
-    const socket = connect({ host: "127.0.0.1", port: tlsPort, ...usual, ...changes });
+    const socket = connect({ host: "127.0.0.1", port: tlsPort, allowPartialTrustChain: true, ...usual, ...changes });
     await once(socket, "secureConnect");
     return linesOf(
       await new Asker(socket)
@@ -241,6 +241,13 @@ describe("transfers over TLS", () => {
       expect((await overTcp(operator.dnsPort, message)).map(rcodeOf)).toEqual(["REFUSED"]);
   });
 
+  it("dig's ordinary query gets the extended error Not Supported", async () => {
+    const tls = ["+tls", `+tls-ca=${authority.certFile}`, "+tls-hostname=hub.test"];
+    const identity = [`+tls-certfile=${client.certFile}`, `+tls-keyfile=${client.keyFile}`];
+    const args = ["-r", "@127.0.0.1", "-p", String(tlsPort), ...tls, ...identity, "new.tls.test", "A"];
+    expect(await run(programPath("dig"), args)).toMatch(/status: REFUSED.*EDE: 21 \(Not Supported\)/s);
+  });
+
   it("a wrong or missing client certificate, TLS 1.2 and a missing ALPN are refused, and logged", async () => {
     const { cert, key } = await certify("edge.test", await certify("stranger"));
     const cases: [ConnectionOptions, seen: RegExp, logged: RegExp][] = [
@@ -269,5 +276,19 @@ describe("transfers over TLS", () => {
     await site.applySecret("hub-tls", { "tls.key": old.key });
     await operator.process.waitFor(/no matching pair/);
     expect(await soaOverTls()).toEqual(["S2"]);
+  });
+
+  it("an issuing CA in ca.crt admits its own clients, and no others of its root", async () => {
+    const root = await certify("root");
+    const sibling = await certify("sibling", root, true);
+    authority = await certify("issuing", root, true);
+    client = await certify("edge.test", authority);
+    await present(authority);
+    await expect.poll(() => soaOverTls()).toEqual(["S2"]);
+    expect(await soaOverTls({ cert: client.cert + authority.cert + root.cert })).toEqual(["S2"]);
+    for (const issuer of [sibling, root]) {
+      const { cert, key } = await certify("edge.test", issuer);
+      await expect(soaOverTls({ cert: cert + issuer.cert, key })).rejects.toThrow(CLOSED);
+    }
   });
 });

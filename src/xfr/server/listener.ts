@@ -6,6 +6,7 @@ import { plainAddress } from "../../dns/networks.ts";
 import { ALPN } from "../transport/dial.ts";
 import { type ConnectionLimits, Connections } from "./connections.ts";
 import type { RequestHandler } from "./peer.ts";
+import { asTrustAnchors } from "./trust-anchors.ts";
 
 export interface ListenerOptions {
   /** All addresses of both families, if absent. */
@@ -73,7 +74,9 @@ export class Listener {
     // This also bounds the connections that are still in their handshake.
     server.maxConnections = 2 * this.options.limits.maxConnections;
     const bound = await this.#bind(server, port);
-    return { port: bound.port, use: (next) => server.setSecureContext({ ...base, ...next }) };
+    const use = (next?: ServerCredentials): void =>
+      server.setSecureContext({ ...base, ...next, ca: next?.ca && asTrustAnchors(next.ca) });
+    return { port: bound.port, use };
   }
 
   close(): void {

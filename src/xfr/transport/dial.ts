@@ -18,6 +18,9 @@ export interface Endpoint {
 
 export const ALPN = "dot";
 
+/** An older NSD serves TLS without ALPN, and an older Knot has no TLS. */
+const TLS_VERSIONS = "NSD must be 4.11.1 or later, and Knot 3.4 or later";
+
 const NETWORK_FAULTS: Record<string, string> = {
   ECONNREFUSED: "refused the connection: check that the server runs, and listens for TCP on this port",
   EHOSTUNREACH: "is unreachable (no route to the host): check the address and the network",
@@ -42,7 +45,7 @@ export function explainTlsError(error: NodeJS.ErrnoException): TransferError | u
   if (/CERTIFICATE|UNKNOWN_CA/.test(code)) {
     return tlsFailure(`it wants a client certificate from an authority that it trusts (${code})`);
   }
-  return tlsFailure(`check that it serves TLS 1.3 with ALPN "${ALPN}" on this port (${code})`);
+  return tlsFailure(`check that it serves TLS 1.3 with ALPN "${ALPN}" on this port (${code}); ${TLS_VERSIONS}`);
 }
 
 function judgePeer(socket: TLSSocket, { serverName }: TlsSettings): TransferError | undefined {
@@ -60,7 +63,8 @@ function judgePeer(socket: TLSSocket, { serverName }: TlsSettings): TransferErro
     return tlsFailure(`its certificate is for ${names}, not for the name "${serverName}": set the server name`);
   }
   // RFC 9103 section 7.1.
-  return socket.alpnProtocol === ALPN ? undefined : tlsFailure(`it did not agree to ALPN "${ALPN}"`);
+  if (socket.alpnProtocol === ALPN) return undefined;
+  return tlsFailure(`it did not agree to ALPN "${ALPN}", which transfers over TLS require; ${TLS_VERSIONS}`);
 }
 
 function open({ addresses, port, tls }: Endpoint): Socket {
@@ -79,6 +83,8 @@ function open({ addresses, port, tls }: Endpoint): Socket {
     ALPNProtocols: [ALPN],
     servername: isIP(tls.serverName) ? "" : tls.serverName,
     ca: tls.ca,
+    // Lets an issuing CA be the authority, without the root above it.
+    allowPartialTrustChain: true,
     ...tls.client,
     // `judgePeer` decides before a byte is sent, and can then say which authority or name was wrong.
     rejectUnauthorized: false,
@@ -107,7 +113,7 @@ export function dial(endpoint: Endpoint, timeoutMs: number, signal: AbortSignal)
     const abort = (): void => settle(signal.reason);
     const timer = setTimeout(() => {
       const [reason, what, remedy] = connected
-        ? (["Timeout", "TLS handshake", "check that this port serves TLS"] as const)
+        ? (["Timeout", "TLS handshake", `check that this port serves TLS; ${TLS_VERSIONS}`] as const)
         : (["Unreachable", "connection", "check the address, and firewalls for TCP"] as const);
       // After a stall of our own, timers run before sockets are read.
       setImmediate(settle, new TransferError(reason, `timed out: no ${what} within ${seconds(timeoutMs)}; ${remedy}`));
@@ -120,8 +126,12 @@ export function dial(endpoint: Endpoint, timeoutMs: number, signal: AbortSignal)
     if (tls) socket.once("secureConnect", () => settle(judgePeer(socket as TLSSocket, tls)));
     socket.once("error", (error: NodeJS.ErrnoException) => {
       const code = error.code ?? "no error code";
-      if (connected) settle(explainTlsError(error) ?? tlsFailure(`check that this port serves TLS 1.3 (${code})`));
-      else settle(new TransferError("Unreachable", `${NETWORK_FAULTS[code] ?? "is unreachable"} (${code})`));
+      if (connected) {
+        settle(explainTlsError(error) ?? tlsFailure(`check that this port serves TLS 1.3 (${code}); ${TLS_VERSIONS}`));
+      } else {
+        const hint = tls && code === "ECONNREFUSED" ? `; for TLS, ${TLS_VERSIONS}` : "";
+        settle(new TransferError("Unreachable", `${NETWORK_FAULTS[code] ?? "is unreachable"} (${code})${hint}`));
+      }
     });
   });
 }
