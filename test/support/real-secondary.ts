@@ -1,4 +1,5 @@
 // Real name servers as secondaries. None sends NOTIFY, and each contacts only its primary, on 127.0.0.1.
+import assert from "node:assert";
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { query, querySerial } from "./dig.ts";
@@ -13,17 +14,19 @@ export interface SecondaryOptions {
   primaryPort: number;
   /** With their final dots. */
   origins: readonly string[];
-  /** Signs its requests, and NOTIFY to it. */
-  key: Key;
+  /** Signs its requests, and NOTIFY to it. Only BIND can do without one. */
+  key?: Key;
+  /** For BIND: the loopback address that its requests come from. */
+  source?: string;
   /** For BIND: the body of a `tls` block, through which it then transfers. */
   tls?: string;
 }
 
 type Setup = SecondaryOptions & { dir: string };
 
-function bind({ dir, port, primaryPort, origins, key, tls }: Setup): string {
-  const primary = `127.0.0.1 port ${primaryPort} key "${key.name}" ${tls ? "tls hub" : ""}`;
-  return `${key.fileText}
+function bind({ dir, port, primaryPort, origins, key, tls, source = "127.0.0.1" }: Setup): string {
+  const primary = `127.0.0.1 port ${primaryPort} ${key ? `key "${key.name}"` : ""} ${tls ? "tls hub" : ""}`;
+  return `${key?.fileText ?? ""}
 ${tls ? `tls hub { ${tls} };` : ""}
 controls { };
 options {
@@ -36,6 +39,7 @@ options {
   dnssec-validation no;
   notify no;
   allow-transfer { any; };
+  transfer-source ${source};
   transfers-per-ns 10;
   serial-query-rate 1000;
   max-records-per-type 0;
@@ -47,6 +51,7 @@ ${each(origins, (origin, index) => `zone "${origin}" { type secondary; file "${i
 }
 
 function knot({ dir, port, primaryPort, origins, key }: Setup): string {
+  assert(key);
   return `server:
     rundir: "${dir}"
     listen: 127.0.0.1@${port}
@@ -86,6 +91,7 @@ ${each(origins, (origin) => `  - domain: "${origin}"`)}
 }
 
 function nsd({ dir, port, primaryPort, origins, key }: Setup): string {
+  assert(key);
   return `${nsdServer({ dir, address: "127.0.0.1", port, key })}pattern:
   name: secondary
   request-xfr: 127.0.0.1@${primaryPort} ${key.name}

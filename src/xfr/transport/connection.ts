@@ -186,7 +186,9 @@ export class Connection {
       const strays = this.#strays > 0 ? `, after ${this.#strays} messages with a wrong ID` : "";
       // TLS 1.3 judges our certificate after the handshake, and BIND then closes with no alert.
       const hint = "encrypted" in socket && !heard ? "it may want a client certificate that it trusts; " : "";
-      return new TransferError("ConnectionLost", `${how} before the reply was complete${strays}: ${hint}see its log`);
+      const knot = heard ? "; if it is Knot, raise its tcp-io-timeout" : "";
+      const remedy = `${hint}see its log${knot}`;
+      return new TransferError("ConnectionLost", `${how} before the reply was complete${strays}: ${remedy}`);
     };
     socket.on("error", (error: NodeJS.ErrnoException) =>
       this.#lose(explainTlsError(error) ?? lost(`reset the connection (${error.code})`)),

@@ -28,7 +28,7 @@ export interface Driver {
   /** The server first. */
   programs: [Program, ...Program[]];
   config(setup: Setup): string;
-  args(setup: Setup): string[];
+  args(setup: Pick<Setup, "dir" | "configFile">): string[];
   /** What it logs when it cannot load a zone. */
   loadFailure: RegExp;
   /** Runs once, before the first start. */
