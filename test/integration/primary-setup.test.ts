@@ -199,7 +199,10 @@ describe.concurrent("the commands for PowerDNS", () => {
     expect(await documented(look)).toContain(`ALSO-NOTIFY = 127.0.0.1:${ports.existing}`);
     if (existingKey) notified.keys.push(parseKey(existingKey));
     if (setting) await primary.runWith(`${config}${setting.exec(section)?.[1]}\n`);
+    const transfer = () => pull(ORIGIN, primary, ...(steps === addKey ? withKey : []));
+    expect((await transfer()).stderr).toMatch(/NOTAUTH/);
     await documented(steps);
+    expect((await transfer()).stderr).toMatch(/by AXFR/);
 
     writeFileSync(primary.zoneFile, zoneText(2));
     await control("bind-reload-now", ORIGIN);
@@ -208,7 +211,8 @@ describe.concurrent("the commands for PowerDNS", () => {
     await control("notify", ORIGIN);
     await primary.process.waitFor(() => notified.hints.length > 0, 30_000);
     await existing.reaches(ORIGIN, 2);
-    const { stdout } = await pull(ORIGIN, primary, ...(steps === addKey ? withKey : []));
-    expect(stdout).toContain(`v2.${ORIGIN}.`);
+    // After a refusal BIND tries again from 127.0.0.1, where it would pass for zonesync.
+    expect(existing.process.log).not.toMatch(/NOTAUTH/);
+    expect((await transfer()).stdout).toContain(`v2.${ORIGIN}.`);
   });
 });
