@@ -1,6 +1,6 @@
 import { close, openSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { DEFAULT_POLL_MS } from "../../src/loader/corefile.ts";
+import { DEFAULT_POLL_MS } from "../../src/loader/coredns/corefile.ts";
 import { freePort } from "../../test/support/ports.ts";
 import { Process, run, tempDir } from "../../test/support/process.ts";
 import { programPath } from "../../test/support/programs.ts";

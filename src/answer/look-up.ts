@@ -3,14 +3,17 @@ import { CLASS, RCODE, TYPE } from "../dns/codes.ts";
 import { EXTENDED_ERROR } from "../dns/edns.ts";
 import type { Question } from "../dns/message.ts";
 import { MAX_NAME_BYTES, type Name, namesEqual } from "../dns/name.ts";
-import { u16At } from "../dns/rdata/field.ts";
 import { WireRecord, withOwner } from "../dns/record.ts";
 import { additionalFor } from "./additional.ts";
 import { type Match, match } from "./match.ts";
-import type { Node } from "./node.ts";
+import { leastBytes, MAX_REPLY_BYTES, type Node, overflows } from "./node.ts";
 import type { ZoneData } from "./zone-data.ts";
 import type { HeldZone, ZoneTable } from "./zone-table.ts";
 
+/** A smaller reply gets as much work, so that a resolver has whole delegations to go on from. */
+const LEAST_SIZE = 4096;
+/** A resolver tries no more of a delegation's servers. */
+const MAX_SERVERS = 64;
 const NOT_LOADED = { code: EXTENDED_ERROR["Not Ready"], text: "the zone is not loaded" };
 const ENDLESS = { code: EXTENDED_ERROR.Other, text: `the CNAMEs form a loop, or are over ${MAX_CHAIN}` };
 const UNPROVEN = { code: EXTENDED_ERROR["Unsupported NSEC3 Iterations Value"], text: "" };
@@ -28,22 +31,27 @@ function zoneFor(table: ZoneTable, name: Name, type: number): HeldZone | undefin
   return found.kind === "cut" && !isAtCut(found, name) ? zone : above;
 }
 
-function recordsFor(node: Node, type: number, dnssecOk: boolean): WireRecord[] {
-  if (type === TYPE.RRSIG) {
-    const covered = node.rrset(type).map(({ bytes, rdataStart }) => u16At(bytes, rdataStart));
-    return [...new Set(covered)].flatMap((signed) => node.signatures(signed));
-  }
-  if (type !== TYPE.ANY) return node.signed(type, dnssecOk);
+function recordsFor(node: Node, type: number, dnssecOk: boolean, size: number): WireRecord[] {
   // One RRset is a whole answer (RFC 8482 section 4.1).
-  const chosen = node.records().find((record) => record.type !== TYPE.RRSIG && record.type !== TYPE.NSEC);
-  return node.signed(chosen?.type ?? TYPE.NSEC, dnssecOk);
+  if (type === TYPE.ANY) return node.signed(node.firstType ?? TYPE.NSEC, dnssecOk, size);
+  if (type !== TYPE.RRSIG) return node.signed(type, dnssecOk, size);
+  const records: WireRecord[] = [];
+  let room = size;
+  for (const signed of node.signedTypes) {
+    if (room < 0) break;
+    for (const record of node.signatures(signed, room)) {
+      records.push(record);
+      room -= leastBytes(record);
+    }
+  }
+  return records;
 }
 
 /** Adds the records that a section does not have yet. A chain can meet one DNAME or one proof several times. */
 function addNew(section: WireRecord[], records: readonly WireRecord[]): void {
-  for (const record of records) {
-    if (!section.some((held) => held.type === record.type && held.wire.equals(record.wire))) section.push(record);
-  }
+  const textOf = ({ bytes, start, end }: WireRecord): string => bytes.toString("latin1", start, end);
+  const held = new Set(section.map(textOf));
+  for (const record of records) if (held.size < held.add(textOf(record)).size) section.push(record);
 }
 
 /** The answer to one question, as it grows along a chain of CNAMEs. Each step gives the next name, if there is one. */
@@ -63,6 +71,7 @@ class Walk {
   constructor(
     private readonly type: number,
     private readonly dnssecOk: boolean,
+    private readonly size: number,
   ) {}
 
   step({ data, fallthrough }: HeldZone, name: Name): Name | undefined {
@@ -76,9 +85,9 @@ class Walk {
 
     const node = found.kind === "absent" ? undefined : found.node;
     if (!node && fallthrough) result.openEnd = { kind: "fallthrough", name };
-    let records = node ? recordsFor(node, type, this.dnssecOk) : [];
+    let records = node ? recordsFor(node, type, this.dnssecOk, this.size) : [];
     const follows = node !== undefined && records.length === 0 && !isParents;
-    if (follows) records = node.signed(TYPE.CNAME, this.dnssecOk);
+    if (follows) records = node.signed(TYPE.CNAME, this.dnssecOk, this.size);
     if (records.length === 0) return this.#deny(data, found, name);
 
     if (found.kind === "wildcard") {
@@ -87,7 +96,7 @@ class Walk {
     }
     result.answer = result.answer.length === 0 ? records : result.answer.concat(records);
     if (follows) return records[0].rdata;
-    result.additional = additionalFor(data, records, this.dnssecOk);
+    result.additional = additionalFor(data, records, this.dnssecOk, this.size);
     return undefined;
   }
 
@@ -106,21 +115,22 @@ class Walk {
   }
 
   #refer(zone: ZoneData, cut: Node, name: Name): undefined {
-    const { result, dnssecOk } = this;
-    const servers = cut.rrset(TYPE.NS);
-    const ds = dnssecOk && cut.signatures(TYPE.DS).length > 0 ? cut.signed(TYPE.DS, true) : [];
+    const { result, dnssecOk, size } = this;
+    const servers = cut.rrset(TYPE.NS, size);
+    const ds = dnssecOk && cut.signatures(TYPE.DS, size).length > 0 ? cut.signed(TYPE.DS, true, size) : [];
     result.authority = [...servers, ...ds, ...result.authority];
     if (!cut.has(TYPE.DS)) this.#prove(zone, () => zone.proofs.noData(cut.owner));
-    result.additional = additionalFor(zone, servers, dnssecOk);
+    result.additional = additionalFor(zone, servers, dnssecOk, size);
     const glue = result.additional.filter(({ type }) => type !== TYPE.RRSIG);
-    const delegation = { parent: zone.origin, cut: cut.owner, servers: servers.map(({ rdata }) => rdata), glue };
+    const names = servers.slice(0, MAX_SERVERS).map(({ rdata }) => rdata);
+    const delegation = { parent: zone.origin, cut: cut.owner, servers: names, glue };
     result.openEnd = { kind: "delegated", name, delegation };
   }
 
   /** RFC 6672 section 3.2. */
   #redirect(node: Node, name: Name): Name | undefined {
     const { result, type } = this;
-    const records = node.signed(TYPE.DNAME, this.dnssecOk);
+    const records = node.signed(TYPE.DNAME, this.dnssecOk, this.size);
     const before = result.answer.length;
     addNew(result.answer, records);
     const target = Buffer.concat([name.subarray(0, name.length - node.ownerBytes), records[0].rdata]);
@@ -141,9 +151,13 @@ class Walk {
   }
 }
 
-/** RFC 1034 section 4.3.2, for a server with no cache. Each name of a chain goes to the closest zone that we hold. */
-export function lookUp(table: ZoneTable, question: Question, dnssecOk: boolean): LocalAnswer {
-  const walk = new Walk(question.type, dnssecOk);
+/**
+ * RFC 1034 section 4.3.2, for a server with no cache. Each name of a chain goes to the closest zone that we hold.
+ * It stops once the answer is sure to overflow a reply of `size` bytes.
+ */
+export function lookUp(table: ZoneTable, question: Question, dnssecOk: boolean, size = MAX_REPLY_BYTES): LocalAnswer {
+  const room = Math.max(size, LEAST_SIZE);
+  const walk = new Walk(question.type, dnssecOk, room);
   const { result } = walk;
   const passed: Name[] = [];
   for (let name: Name | undefined = question.name; name; ) {
@@ -157,6 +171,7 @@ export function lookUp(table: ZoneTable, question: Question, dnssecOk: boolean):
       result.openEnd = { kind: "outside", name };
       break;
     }
+    if (name && overflows(result.answer, room)) break;
     passed.push(current);
   }
   return result;

@@ -6,9 +6,9 @@ import { FLAG, HEADER_BYTES, type Header, parseHeader, parseMessage, type Questi
 import { MessageBuilder } from "../dns/message-builder.ts";
 import { namesEqual } from "../dns/name.ts";
 import type { WireRecord } from "../dns/record.ts";
+import { MAX_REPLY_BYTES } from "./node.ts";
 
 const PLAIN_UDP_SIZE = 512;
-const TCP_SIZE = 0xffff;
 /** With the longest question, an error's text of this length still fits the smallest reply. */
 const MAX_ERROR_TEXT = 200;
 const MAILB = 253;
@@ -43,6 +43,8 @@ export function readQuery(bytes: Buffer): Query | undefined {
   let edns: Edns | undefined;
   try {
     ({ question, edns } = parseMessage(bytes));
+    // A query may wait in a queue, and must not take 64 KiB of text there.
+    if (edns?.error) edns.error = undefined;
   } catch (error) {
     if (!(error instanceof FormatError)) throw error;
   }
@@ -64,6 +66,10 @@ function rrsetStart(records: readonly WireRecord[], index: number): number {
   return at;
 }
 
+export function replySize({ edns }: Query, tcp: boolean): number {
+  return tcp ? MAX_REPLY_BYTES : Math.min(UDP_SIZE, edns?.udpSize ?? PLAIN_UDP_SIZE);
+}
+
 /**
  * Additional records that do not fit are left out by whole RRsets, in silence (RFC 2181 section 9), but for glue
  * (RFC 9471). A truncated reply keeps what fits: CoreDNS would take an empty one for no data at the end of a CNAME.
@@ -77,7 +83,7 @@ export function writeReply(query: Query, answer: Answer, options: ReplyOptions):
     (answer.authoritative ? FLAG.AA : 0) |
     (options.recursive ? FLAG.RA : 0);
   const opt = edns && { udpSize: UDP_SIZE, dnssecOk: edns.dnssecOk, error: error && shortened(error) };
-  const size = options.tcp ? TCP_SIZE : Math.min(UDP_SIZE, edns?.udpSize ?? PLAIN_UDP_SIZE);
+  const size = replySize(query, options.tcp);
   const records = answer.answer.length + answer.authority.length + additional.length;
   const builder = new MessageBuilder({ id, flags, opcode, rcode, question, edns: opt }, size, records);
   let fits =

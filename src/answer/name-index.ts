@@ -1,7 +1,8 @@
 import type { Steps } from "../async/time-slices.ts";
 import { TYPE } from "../dns/codes.ts";
-import { lowerByte, type Name } from "../dns/name.ts";
+import { compareNamesAt, lowerByte, type Name } from "../dns/name.ts";
 import type { WireRecord } from "../dns/record.ts";
+import type { Node } from "./node.ts";
 import { KeyEdits, OrderedKeys } from "./ordered-keys.ts";
 import type { Shard } from "./shard.ts";
 
@@ -51,6 +52,13 @@ export function chainOf({ bytes, rdataStart }: WireRecord): string {
 export interface Replacement {
   before?: Shard;
   after?: Shard;
+}
+
+/** Whether one node can take the other's place with no change to the index, as when a record gets a new target. */
+function hasSameKeys(left: Node, right: Node): boolean {
+  if (compareNamesAt(left.bytes, left.start, right.bytes, right.start) !== 0) return false;
+  if (left.has(TYPE.NSEC3) || right.has(TYPE.NSEC3)) return false;
+  return left.has(TYPE.NSEC) === right.has(TYPE.NSEC) && left.isHashed === right.isHashed;
 }
 
 /** Sums the children of the parents that were seen last, so that a parent's key is seldom made twice. */
@@ -114,8 +122,8 @@ export class NameIndex {
     const edits = new KeyEdits();
     const parents = new Parents(edits);
     for (const { before, after } of replacements) {
-      if (after) yield* this.#edit(after, after.unlike(before), 1, edits, parents);
-      if (before) yield* this.#edit(before, before.unlike(after), -1, edits, parents);
+      if (after) yield* this.#edit(after, after.unlike(before, hasSameKeys), 1, edits, parents);
+      if (before) yield* this.#edit(before, before.unlike(after, hasSameKeys), -1, edits, parents);
     }
     parents.flush();
     return new NameIndex(this.origin, yield* this.keys.with(edits));

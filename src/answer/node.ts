@@ -1,10 +1,27 @@
 import { TYPE } from "../dns/codes.ts";
 import { type Name, nameEnd } from "../dns/name.ts";
 import { u16At } from "../dns/rdata/field.ts";
+import { COMPRESSED, describeType } from "../dns/rdata/types.ts";
 import { FIXED_BYTES, WireRecord } from "../dns/record.ts";
 import { minimumOf } from "../dns/soa.ts";
 
-const MAX_TTL = 2 ** 31 - 1;
+export const MAX_TTL = 2 ** 31 - 1;
+export const MAX_REPLY_BYTES = 0xffff;
+
+/** The least that a record takes in a message, where each of its names may shrink to a byte or two. */
+export function leastBytes(record: WireRecord): number {
+  const shrinks = (describeType(record.type, record.class)?.traits ?? 0) & COMPRESSED;
+  return 1 + FIXED_BYTES + (shrinks ? 1 : record.end - record.rdataStart);
+}
+
+/** Whether no message of this size can hold the records. */
+export function overflows(records: readonly WireRecord[], size: number): boolean {
+  let bytes = 0;
+  return records.some((record) => {
+    bytes += leastBytes(record);
+    return bytes > size;
+  });
+}
 
 /** RFC 2181 section 8. */
 export function usableTtl(ttl: number): number {
@@ -58,23 +75,34 @@ export class Node {
     return true;
   }
 
+  /** The type of its first RRset that is not there for DNSSEC's sake. */
+  get firstType(): number | undefined {
+    return this.records().find(({ type }) => type !== TYPE.RRSIG && type !== TYPE.NSEC)?.type;
+  }
+
+  /** The types that have signatures. */
+  get signedTypes(): readonly number[] {
+    return [...new Set(this.rrset(TYPE.RRSIG).map(({ bytes, rdataStart }) => u16At(bytes, rdataStart)))];
+  }
+
   /** Every record, with the TTL that it was stored with. */
   records(): WireRecord[] {
     return this.#select(() => true);
   }
 
-  rrset(type: number): WireRecord[] {
+  /** Of an RRset that cannot fit a reply of `size` bytes, it may give only as many records as show that. */
+  rrset(type: number, _size?: number): WireRecord[] {
     return withLowestTtl(this.#select((at) => this.#type(at) === type));
   }
 
-  signatures(covered: number): WireRecord[] {
+  signatures(covered: number, _size?: number): WireRecord[] {
     return withLowestTtl(this.#select((at) => this.#type(at) === TYPE.RRSIG && this.#covered(at) === covered));
   }
 
   /** An RRset, and its signatures if they are wanted. */
-  signed(type: number, dnssecOk: boolean): WireRecord[] {
-    const records = this.rrset(type);
-    return dnssecOk && records.length > 0 ? records.concat(this.signatures(type)) : records;
+  signed(type: number, dnssecOk: boolean, size?: number): WireRecord[] {
+    const records = this.rrset(type, size);
+    return dnssecOk && records.length > 0 ? records.concat(this.signatures(type, size)) : records;
   }
 
   #select(matches: (at: number) => boolean): WireRecord[] {

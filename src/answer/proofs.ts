@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { ByteWriter } from "../dns/byte-writer.ts";
 import { TYPE } from "../dns/codes.ts";
 import { lowerName, MAX_NAME_BYTES, type Name, namesEqual, parentOf, wildcardAt } from "../dns/name.ts";
@@ -63,10 +63,19 @@ function nsec3Proofs(zone: SignedZone, parameters: WireRecord): Proofs {
     return { ...NONE, warning };
   }
 
+  const hashedName = (name: Name): Name => {
+    const input = Buffer.concat([hash("sha1", Buffer.concat([lowerName(name), salt]), "buffer"), salt]);
+    for (let round = 0; round < iterations; round++) input.write(hash("sha1", input, "binary"), "binary");
+    const digest = input.subarray(0, input.length - salt.length);
+    return writeBase32Hex(digest, new ByteWriter().u8(HASH_LABEL_BYTES)).append(zone.origin).view();
+  };
+  // Most denials need the apex and its wildcard, and so cost one hash in place of three.
+  const common = [zone.origin, wildcardAt(zone.origin)].map((name) => ({
+    name,
+    hashed: Buffer.from(hashedName(name)),
+  }));
   const at = (name: Name): { records: WireRecord[]; matches: boolean } => {
-    let digest = lowerName(name);
-    for (let round = 0; round <= iterations; round++) digest = createHash("sha1").update(digest).update(salt).digest();
-    const hashed = writeBase32Hex(digest, new ByteWriter().u8(HASH_LABEL_BYTES)).append(zone.origin).view();
+    const hashed = common.find((known) => namesEqual(known.name, name))?.hashed ?? hashedName(name);
     const owner = zone.index.nsec3Owner(chain, hashed);
     const records = (owner && zone.find(owner)?.signed(TYPE.NSEC3, true)) ?? [];
     return { records, matches: owner !== undefined && namesEqual(owner, hashed) };

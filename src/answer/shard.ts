@@ -5,6 +5,7 @@ import { compareNamesAt, hashName, isWithin, type Name, nameEnd } from "../dns/n
 import { u16At } from "../dns/rdata/field.ts";
 import { LineReader } from "../store/line-reader.ts";
 import { partitionPoint } from "../store/search.ts";
+import { LargeNode, nodeAt } from "./large-node.ts";
 import { Node } from "./node.ts";
 
 const RECORDS_PER_STEP = 512;
@@ -21,6 +22,9 @@ interface Span {
 
 /** The records of one range of owner hashes, in one buffer that never changes. Versions share their equal shards. */
 export class Shard {
+  /** Those that have been asked for, by index. */
+  #largeNodes: Map<number, Node> | undefined;
+
   /** Node `index` has the hash `hashes[index]`, and runs from `starts[index]` to `starts[index + 1]`. */
   private constructor(
     private readonly bytes: Buffer,
@@ -52,19 +56,21 @@ export class Shard {
   find(name: Buffer, start: number, hash: number): Node | undefined {
     const { hashes, starts, bytes } = this;
     for (let index = partitionPoint(hashes.length, (at) => hashes[at] < hash); hashes[index] === hash; index++) {
-      if (compareNamesAt(bytes, starts[index], name, start) === 0) return this.node(index);
+      if (compareNamesAt(bytes, starts[index], name, start) === 0) return this.#indexedNode(index);
     }
     return undefined;
   }
 
-  /** The indexes of the nodes that `other` does not have, byte for byte. */
-  unlike(other: Shard | undefined): number[] {
+  /** The indexes of the nodes that `other` has neither byte for byte, nor in a form that `isAlike`. */
+  unlike(other: Shard | undefined, isAlike: (left: Node, right: Node) => boolean): number[] {
     const indexes: number[] = [];
     for (let index = 0, at = 0; index < this.size; index++) {
       while (other && at < other.size && other.hashes[at] < this.hashes[index]) at++;
       // Of several owners with one hash, only the first is looked at, on both sides.
       const isFirst = index === 0 || this.hashes[index - 1] !== this.hashes[index];
-      if (!other || !isFirst || at === other.size || !this.#equalsAt(index, other, at)) indexes.push(index);
+      const isPaired = other && isFirst && other.hashes[at] === this.hashes[index];
+      const isSame = isPaired && (this.#equalsAt(index, other, at) || isAlike(this.node(index), other.node(at)));
+      if (!isSame) indexes.push(index);
     }
     return indexes;
   }
@@ -98,6 +104,16 @@ export class Shard {
 
   node(index: number): Node {
     return new Node(this.bytes, this.starts[index], this.starts[index + 1]);
+  }
+
+  get byteLength(): number {
+    return this.bytes.length + this.hashes.byteLength + this.starts.byteLength;
+  }
+
+  #indexedNode(index: number): Node {
+    const node = this.#largeNodes?.get(index) ?? nodeAt(this.bytes, this.starts[index], this.starts[index + 1]);
+    if (node instanceof LargeNode) this.#largeNodes = (this.#largeNodes ?? new Map()).set(index, node);
+    return node;
   }
 
   #span(hash: number): Span {

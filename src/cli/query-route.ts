@@ -7,15 +7,15 @@ import { FLAG, parseMessage, type Question } from "../dns/message.ts";
 import { buildMessage } from "../dns/message-builder.ts";
 import { parseTypedName } from "../dns/name-text.ts";
 import { parseType } from "../dns/rdata/types.ts";
+import type { Server } from "../net/server.ts";
+import { socketTransport } from "../net/transport.ts";
 import { readReply } from "../resolver/reply.ts";
-import type { Server } from "../resolver/server.ts";
-import { socketTransport } from "../resolver/transport.ts";
 
 /** Longer than CoreDNS waits for a loader, so that its own verdict gets through. */
 const TIMEOUT_MS = 7000;
 const MAX_OPEN = 8;
 
-/** What CoreDNS replied, with each record as a line, or why it did not. */
+/** What the replica replied, with each record as a line, or why it did not. */
 export type QueryResult =
   { rcode: string; recursionAvailable: boolean; answer: string[]; extendedError?: string } | { failure: string };
 
@@ -26,7 +26,7 @@ export function parseQuestion(name: string, typeText: string): Question {
   return { name: parseTypedName(name), type, class: CLASS.IN };
 }
 
-function resultOf(bytes: Buffer): QueryResult {
+function resultOf(bytes: Buffer, title: string): QueryResult {
   try {
     const message = parseMessage(bytes);
     const error = message.edns?.error;
@@ -39,32 +39,35 @@ function resultOf(bytes: Buffer): QueryResult {
       extendedError: error && describeExtendedError(error),
     };
   } catch (error) {
-    return { failure: `CoreDNS sent a malformed reply: ${(error as Error).message}` };
+    return { failure: `${title} sent a malformed reply: ${(error as Error).message}` };
   }
 }
 
 /** Over TCP, as cluster DNS asks. */
-function ask(coredns: Server, question: Question): Promise<QueryResult> {
+function ask(server: Server, title: string, question: Question): Promise<QueryResult> {
   return new Promise((resolve) => {
     const end = (result: QueryResult): void => {
       clearTimeout(timer);
       channel.close();
       resolve(result);
     };
-    const timer = setTimeout(end, TIMEOUT_MS, { failure: "CoreDNS does not answer" });
-    const channel = socketTransport(coredns, "tcp", {
-      message: (bytes) => end(resultOf(bytes)),
-      error: (code) => end({ failure: `CoreDNS is not listening (${code})` }),
+    const timer = setTimeout(end, TIMEOUT_MS, { failure: `${title} does not answer` });
+    const channel = socketTransport(server, "tcp", {
+      message: (bytes) => end(resultOf(bytes, title)),
+      error: (code) => end({ failure: `${title} is not listening (${code})` }),
     });
     channel.send(buildMessage({ id: 0, flags: FLAG.RD, question, edns: { udpSize: UDP_SIZE } }));
   });
 }
 
 /**
- * `GET /query?name=NAME&type=TYPE` asks the CoreDNS of this pod, for those who can reach it only by HTTP. The caller
+ * `GET /query?name=NAME&type=TYPE` asks this pod's DNS port, for those who can reach it only by HTTP. The caller
  * chooses the question and nothing else, so it learns and causes no more than a DNS client could.
  */
-export function queryRoute(coredns: Server): (request: IncomingMessage, response: ServerResponse) => Promise<void> {
+export function queryRoute(
+  server: Server,
+  title: string,
+): (request: IncomingMessage, response: ServerResponse) => Promise<void> {
   let open = 0;
   return async ({ method, url = "" }, response) => {
     const send = (status: number, body: object): void => {
@@ -75,7 +78,7 @@ export function queryRoute(coredns: Server): (request: IncomingMessage, response
     const query = new URLSearchParams(url.slice(url.indexOf("?")));
     open++;
     try {
-      send(200, await ask(coredns, parseQuestion(query.get("name") ?? "", query.get("type") ?? "A")));
+      send(200, await ask(server, title, parseQuestion(query.get("name") ?? "", query.get("type") ?? "A")));
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
       send(400, { message: error.message });

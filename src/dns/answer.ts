@@ -43,7 +43,8 @@ export interface LocalAnswer extends Answer {
   openEnd?: OpenEnd;
 }
 
-export type LocalLookUp = (question: Question, dnssecOk: boolean) => LocalAnswer;
+/** `size` is that of the reply, beyond which no record is looked up. */
+export type LocalLookUp = (question: Question, dnssecOk: boolean, size?: number) => LocalAnswer;
 
 /** An answer with no records. */
 export function failure(rcode: number = RCODE.SERVFAIL, error?: ExtendedError): Answer {

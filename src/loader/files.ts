@@ -1,4 +1,4 @@
-import { rename, writeFile } from "node:fs/promises";
+import { rename, rm, writeFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 
 /** A name that CoreDNS takes for no zone. */
@@ -8,6 +8,27 @@ export function draftOf(path: string): string {
 
 /** A reader sees the old content or the new. */
 export async function replaceFile(path: string, content: string): Promise<void> {
-  await writeFile(draftOf(path), content);
-  await rename(draftOf(path), path);
+  try {
+    await writeFile(draftOf(path), content);
+    await rename(draftOf(path), path);
+  } catch (error) {
+    await rm(draftOf(path), { force: true }).catch(() => {});
+    throw error;
+  }
+}
+
+/** The cause of a failed write, in words that stay the same from one file to the next. */
+export function writeFailure(error: unknown): string {
+  const { code = "EIO" } = error as NodeJS.ErrnoException;
+  if (code === "ENOSPC" || code === "EDQUOT") return `the loader's folder is full (${code})`;
+  return `the loader's folder ${code === "EROFS" ? "is read-only" : "cannot be written"} (${code})`;
+}
+
+/** For reading or tidying what an earlier loader left, where a failure must not stop this one. */
+export function attempt<Result>(work: () => Result): Result | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
 }

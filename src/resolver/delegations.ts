@@ -19,6 +19,10 @@ const LAST_RESORT_LEAD_MS = 1000;
 /** Each attempt may send its query again, and the servers may have used up the step's attempts. */
 const LAST_RESORT_ATTEMPTS = 3;
 
+/** At a cut that was just silent, only so many questions at a time try its servers again. */
+const MAX_RETRIES = 16;
+const STILL_SILENT = "none has answered since the last failure";
+
 export interface DelegationsOptions {
   clock: Clock;
   closed: AbortSignal;
@@ -41,18 +45,25 @@ function afterFailure({ cut, cause }: CutFailure, lastResort: StepResult, questi
 export class Delegations {
   /** The silent cuts at which a query is still waiting, after its question has given up. */
   readonly #probing = new Set<string>();
+  /** The number of questions that wait for the servers of each silent cut. */
+  readonly #retries = new Map<string, number>();
 
   constructor(private readonly options: DelegationsOptions) {}
 
   async resolve(delegation: Delegation, question: Question, effort: Effort): Promise<StepResult> {
     const { clock, closed, failing, askNode, onFailure } = this.options;
     const silent = failing.isSilent(delegation, question);
-    const ms = silent ? SILENT_SERVERS_MS : SERVERS_MS;
-    const timed = { ...effort, due: clock.now() + ms };
-    const descent = silent ? this.#probe(delegation, question, timed) : this.#descend(delegation, question, timed, ms);
     const askLastResort = (): Promise<StepResult> =>
       askNode(question, { ...effort, budget: { attempts: LAST_RESORT_ATTEMPTS } });
+    const { cut, parent } = delegation;
+    if (silent && (this.#retries.get(nameKey(cut)) ?? 0) >= MAX_RETRIES) {
+      onFailure(parent);
+      return afterFailure({ cut, cause: STILL_SILENT, timedOut: true }, await askLastResort(), question);
+    }
 
+    const ms = silent ? SILENT_SERVERS_MS : SERVERS_MS;
+    const timed = { ...effort, due: clock.now() + ms };
+    const descent = silent ? this.#retry(delegation, question, timed) : this.#descend(delegation, question, timed, ms);
     const early = await waitFor(clock, Math.max(ms / 2, ms - LAST_RESORT_LEAD_MS), descent);
     const lastResort = early ? undefined : askLastResort();
     lastResort?.catch(() => {});
@@ -60,7 +71,7 @@ export class Delegations {
     if ("reply" in result) return result;
     if (!closed.aborted) {
       failing.failed(delegation, question, result);
-      onFailure(delegation.parent);
+      onFailure(parent);
     }
     return afterFailure(result, await (lastResort ?? askLastResort()), question);
   }
@@ -87,6 +98,17 @@ export class Delegations {
     return result;
   }
 
+  #retry(delegation: Delegation, question: Question, effort: Effort): Promise<Descent> {
+    const key = nameKey(delegation.cut);
+    const count = (change: number): void => {
+      const retries = (this.#retries.get(key) ?? 0) + change;
+      if (retries > 0) this.#retries.set(key, retries);
+      else this.#retries.delete(key);
+    };
+    count(1);
+    return this.#probe(delegation, question, effort).finally(() => count(-1));
+  }
+
   /** Gives up early. One query for each cut goes on listening for the full time, or a slow server could never come back. */
   async #probe(delegation: Delegation, question: Question, effort: Effort): Promise<Descent> {
     const key = nameKey(delegation.cut);
@@ -97,6 +119,6 @@ export class Delegations {
       cut = reached;
     }).finally(() => this.#probing.delete(key));
     const result = await waitFor(this.options.clock, SILENT_SERVERS_MS, descent);
-    return result ?? { cut, cause: "none has answered since the last failure", timedOut: true };
+    return result ?? { cut, cause: STILL_SILENT, timedOut: true };
   }
 }

@@ -5,11 +5,11 @@ import type { Edns } from "../dns/edns.ts";
 import { FLAG, HEADER_BYTES, parseHeader, parseMessage, type Question } from "../dns/message.ts";
 import { buildMessage } from "../dns/message-builder.ts";
 import { namesEqual } from "../dns/name.ts";
+import type { Server } from "../net/server.ts";
+import type { Transport } from "../net/transport.ts";
 import type { Clock } from "./clock.ts";
 import { Recent } from "./recent.ts";
 import { type Reply, readReply } from "./reply.ts";
-import type { Server } from "./server.ts";
-import type { Transport } from "./transport.ts";
 
 /** The waits before each retransmission. All copies share an ID and a port, so a late reply to any of them counts. */
 const RETRANSMIT_MS = [400, 600, 800, 800];

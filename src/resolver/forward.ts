@@ -1,13 +1,13 @@
 import { type Edns, EXTENDED_ERROR, UDP_SIZE } from "../dns/edns.ts";
 import type { Question } from "../dns/message.ts";
 import { hostAndPort } from "../dns/networks.ts";
+import type { Server } from "../net/server.ts";
 import type { Clock } from "./clock.ts";
 import type { Effort } from "./effort.ts";
 import type { Exchanger } from "./exchange.ts";
 import { type ServerHistory, TIER } from "./history.ts";
 import { type Candidate, race } from "./race.ts";
 import type { Reply, StepResult } from "./reply.ts";
-import type { Server } from "./server.ts";
 import { judgeResolver } from "./verdict.ts";
 
 const STAGGER_MS = 600;

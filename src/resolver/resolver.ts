@@ -4,6 +4,8 @@ import { EXTENDED_ERROR } from "../dns/edns.ts";
 import type { Question } from "../dns/message.ts";
 import { type Name, namesEqual } from "../dns/name.ts";
 import { nameKey } from "../dns/name-text.ts";
+import type { Server } from "../net/server.ts";
+import { socketTransport, type Transport } from "../net/transport.ts";
 import { followChain } from "./chain.ts";
 import { type Clock, OVER, systemClock, waitFor, within } from "./clock.ts";
 import { Delegations } from "./delegations.ts";
@@ -17,8 +19,6 @@ import { addressesIn } from "./records.ts";
 import { Referrals } from "./referrals.ts";
 import type { StepResult } from "./reply.ts";
 import { type Route, Routes } from "./routes.ts";
-import type { Server } from "./server.ts";
-import { socketTransport, type Transport } from "./transport.ts";
 import { WaitingRoom } from "./waiting-room.ts";
 
 /** Cluster DNS gives up on us after four seconds. */
@@ -34,6 +34,10 @@ export interface ResolverOptions {
   onDelegation(event: DelegationEvent): void;
   /** A question below a cut of this zone found no server. The repeats that joined it do not count. */
   onFailure(parent: Name): void;
+  /** A question for this zone, or for a name in none, was refused since too many wait already. */
+  onShed?(zone: Name | undefined): void;
+  /** Whether the server in front of us asks for this name to complete a CNAME. */
+  isAliasTarget?(name: Name): boolean;
   transport?: Transport;
   clock?: Clock;
 }
@@ -45,6 +49,11 @@ export interface Request {
   relayed: boolean;
 }
 
+const NO_ZONE = { code: EXTENDED_ERROR["Not Ready"], text: "this replica has no zone for the name" };
+const CROWDED: StepResult = { error: { code: EXTENDED_ERROR.Other, text: "too many questions are waiting" } };
+/** Room for more addresses than one step can try. */
+const ADDRESSES_BYTES = 4096;
+
 const gaveUp = (text: string): StepResult => ({ error: { code: EXTENDED_ERROR.Other, text } });
 
 /** What would be down together: a zone and its cut, or a resolver and the domain that it is asked about. */
@@ -54,7 +63,7 @@ function groupsOf(route: Route, { name }: Question): string[] {
 }
 
 function heldAddresses(lookUp: LocalLookUp, name: Name): string[] | undefined {
-  const ask = (type: number): LocalAnswer => lookUp({ name, type, class: CLASS.IN }, false);
+  const ask = (type: number): LocalAnswer => lookUp({ name, type, class: CLASS.IN }, false, ADDRESSES_BYTES);
   const { openEnd, answer } = ask(TYPE.A);
   return openEnd ? undefined : addressesIn([...answer, ...ask(TYPE.AAAA).answer]);
 }
@@ -62,7 +71,8 @@ function heldAddresses(lookUp: LocalLookUp, name: Name): string[] | undefined {
 /** Finishes the answers that our zones leave open, since a pod's resolver follows no referral and no CNAME. */
 export class Resolver {
   readonly #closed = new AbortController();
-  readonly #room = new WaitingRoom();
+  readonly #room: WaitingRoom;
+  readonly #onShed: ResolverOptions["onShed"];
   readonly #lookUp: LocalLookUp;
   readonly #network: Network;
   readonly #routes: Routes;
@@ -74,7 +84,9 @@ export class Resolver {
     const { lookUp, onDelegation, onFailure, clock = systemClock, transport = socketTransport } = options;
     this.#lookUp = lookUp;
     this.#network = { clock, exchanger: new Exchanger(transport, clock), history: new ServerHistory(clock) };
-    this.#routes = new Routes(options.upstreams, clock);
+    this.#routes = new Routes(options.upstreams, clock, options.isAliasTarget ?? (() => false));
+    this.#room = new WaitingRoom(clock);
+    this.#onShed = options.onShed;
     this.#steps = new OpenSteps(clock);
     this.#failing = new FailingCuts({
       clock,
@@ -112,6 +124,9 @@ export class Resolver {
 
   /** Goes on from the open end of `local`. It never rejects. */
   async finish(request: Request, local: LocalAnswer): Promise<Answer> {
+    if (!local.zone && !this.#routes.mayPassOn(request.question.name, request.relayed)) {
+      return failure(RCODE.SERVFAIL, NO_ZONE);
+    }
     const { clock } = this.#network;
     const due = clock.now() + QUESTION_MS;
     const spent = { attempts: 0 };
@@ -122,6 +137,10 @@ export class Resolver {
         step: async (route, question) => {
           if (spent.attempts >= MAX_ATTEMPTS) return gaveUp("too many queries are needed");
           const step = this.#joinStep(route, { ...request, question }, spent);
+          if (!step) {
+            this.#onShed?.(local.zone);
+            return CROWDED;
+          }
           return (await waitFor(clock, due - clock.now(), step)) ?? gaveUp(`time ran out at ${nameKey(question.name)}`);
         },
       });
@@ -136,13 +155,13 @@ export class Resolver {
   }
 
   /** Only what other servers said is shared between questions, so our own data is always that of the moment. */
-  async #joinStep(route: Route, request: Request, spent: { attempts: number }): Promise<StepResult> {
+  #joinStep(route: Route, request: Request, spent: { attempts: number }): Promise<StepResult> | undefined {
     const { question, dnssecOk, relayed } = request;
     const key = [route.key, nameKey(question.name), question.type, question.class, dnssecOk, relayed].join(" ");
     const kept = this.#steps.kept(key);
-    if (kept) return kept;
+    if (kept) return Promise.resolve(kept);
     const leave = this.#room.enter(groupsOf(route, question));
-    if (!leave) return gaveUp("too many questions are waiting");
+    if (!leave) return undefined;
     const { clock } = this.#network;
     const run = async (signal: AbortSignal): Promise<StepResult> => {
       const budget = { attempts: MAX_ATTEMPTS };
@@ -153,7 +172,12 @@ export class Resolver {
       spent.attempts += MAX_ATTEMPTS - budget.attempts;
       return result;
     };
-    return this.#steps.join(key, () => within(clock, STEP_MS, this.#closed.signal, run)).finally(leave);
+    const step = this.#steps.join(key, () => within(clock, STEP_MS, this.#closed.signal, run));
+    step.then(
+      (result) => leave("reply" in result),
+      () => leave(false),
+    );
+    return step;
   }
 
   /** It joins no open step: two cuts that hold each other's servers would wait for each other. */

@@ -1,14 +1,14 @@
 import type { Delegation, OpenEnd } from "../dns/answer.ts";
 import type { Name } from "../dns/name.ts";
 import { nameKey } from "../dns/name-text.ts";
+import type { Server } from "../net/server.ts";
 import type { Clock } from "./clock.ts";
 import type { Forwarders } from "./forward.ts";
 import { Recent } from "./recent.ts";
-import type { Server } from "./server.ts";
 
 /** Cluster DNS goes on forwarding a withdrawn zone to us until it has read its new configuration. */
 const RETIRED_MS = 10 * 60_000;
-/** A zone that drops out is still resolved, by way of cluster DNS and the mark. */
+/** The names of a zone that drops out fail, for as long as cluster DNS still forwards them. */
 const MAX_RETIRED = 10_000;
 
 /** Who is asked for a name. Routes with the same `key` lead to the same servers. */
@@ -16,10 +16,15 @@ export type Route = { key: string } & ({ forwarders: Forwarders } | { delegation
 
 export class Routes {
   readonly node: Forwarders;
-  readonly #retired: Recent<true>;
+  /** The zones that are known to be gone, and since when. */
+  readonly #retired: Recent<number>;
   #cluster: Forwarders | undefined;
 
-  constructor(upstreams: readonly Server[], clock: Clock) {
+  constructor(
+    upstreams: readonly Server[],
+    private readonly clock: Clock,
+    private readonly isAliasTarget: (name: Name) => boolean,
+  ) {
     this.node = { title: "the node's resolver", servers: upstreams };
     this.#retired = new Recent(clock, MAX_RETIRED);
   }
@@ -29,20 +34,32 @@ export class Routes {
   }
 
   retire(origin: Name): void {
-    this.#retired.set(nameKey(origin), true, RETIRED_MS);
+    this.#retired.set(nameKey(origin), this.clock.now(), Infinity);
+  }
+
+  /**
+   * Whether a question for a name in none of our zones may be passed on. It may be for a zone that cluster DNS
+   * forwards and this replica lacks, of which the node's resolver has the public view or none. Cluster DNS can
+   * tell, since it sends such a name back.
+   */
+  mayPassOn(name: Name, relayed: boolean): boolean {
+    if (this.#goneForMs(name) < Infinity) return true;
+    return !relayed && (this.#cluster !== undefined || this.isAliasTarget(name));
   }
 
   /** Cluster DNS gets no name that it is known to send back, and no question twice. */
   routeOf(end: OpenEnd, relayed: boolean): Route {
     if (end.kind === "delegated") return { key: nameKey(end.delegation.cut), delegation: end.delegation };
-    const cluster = end.kind === "outside" && !relayed && !this.#isRetired(end.name) ? this.#cluster : undefined;
+    const cluster =
+      end.kind === "outside" && !relayed && this.#goneForMs(end.name) >= RETIRED_MS ? this.#cluster : undefined;
     return cluster ? { key: "cluster", forwarders: cluster } : { key: "node", forwarders: this.node };
   }
 
-  #isRetired(name: Name): boolean {
+  #goneForMs(name: Name): number {
     for (let at = 0; at < name.length; at += name[at] + 1) {
-      if (this.#retired.get(nameKey(name.subarray(at)))) return true;
+      const since = this.#retired.get(nameKey(name.subarray(at)));
+      if (since !== undefined) return this.clock.now() - since;
     }
-    return false;
+    return Infinity;
   }
 }

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { parseName } from "../../src/dns/name-text.ts";
-import { ZoneFolder } from "../../src/loader/zone-folder.ts";
+import { ZoneFolder } from "../../src/loader/zones/zone-folder.ts";
 import { partSource, referencesOf } from "../../src/store/backend.ts";
 import { decodeHead, type Head, headName, headText } from "../../src/store/head.ts";
 import { readHistory } from "../../src/store/history.ts";

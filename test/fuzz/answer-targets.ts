@@ -1,5 +1,4 @@
 import { strict as assert } from "node:assert";
-import { masterFile, whyNotPlain } from "../../src/answer/plain.ts";
 import { loadZone } from "../../src/answer/zone-data.ts";
 import type { ZoneTable } from "../../src/answer/zone-table.ts";
 import { CLASS, RCODE, TYPE } from "../../src/dns/codes.ts";
@@ -10,6 +9,7 @@ import { FLAG, HEADER_BYTES, type Message, parseMessage } from "../../src/dns/me
 import { buildMessage } from "../../src/dns/message-builder.ts";
 import { parentOf } from "../../src/dns/name.ts";
 import { parseName } from "../../src/dns/name-text.ts";
+import { masterFile, whyNotPlain } from "../../src/loader/coredns/plain.ts";
 import { joinLines, totalCounts } from "../../src/store/lines.ts";
 import { DamageError } from "../../src/store/version.ts";
 import { exampleTable, respond, tableOf } from "../support/answers/engine.ts";

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
-import { masterFile, whyNotPlain } from "../../src/answer/plain.ts";
 import type { ZoneTable } from "../../src/answer/zone-table.ts";
 import { parseName } from "../../src/dns/name-text.ts";
+import { masterFile, whyNotPlain } from "../../src/loader/coredns/plain.ts";
 import { askEngine, loadText, tableOf } from "../support/answers/engine.ts";
 import { type Feature, familySeeds, randomFamily } from "../support/answers/random-zones.ts";
 import { type Query, type Reply, withServer } from "../support/answers/replies.ts";

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import type { V1Deployment } from "@kubernetes/client-node";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { zoneCrd } from "../../src/api/crd.ts";
-import { LoaderMetrics } from "../../src/loader/metrics.ts";
+import { LoaderMetrics } from "../../src/loader/server/metrics.ts";
 import { PLATFORMS } from "../../src/operator/cluster-dns/cluster-dns.ts";
 import { Metrics } from "../../src/operator/metrics.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";

@@ -1,7 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, test } from "vitest";
-import { whyNotPlain } from "../../src/answer/plain.ts";
 import { inParallel } from "../../src/async/parallel.ts";
 import { TYPE } from "../../src/dns/codes.ts";
 import { identityOf } from "../../src/dns/identity.ts";
@@ -10,6 +9,7 @@ import { lowerName } from "../../src/dns/name.ts";
 import { nameKey } from "../../src/dns/name-text.ts";
 import { type WireRecord, withOwner } from "../../src/dns/record.ts";
 import { isServable } from "../../src/dns/servable.ts";
+import { whyNotPlain } from "../../src/loader/coredns/plain.ts";
 import { isForeign } from "../../src/store/lines.ts";
 import type { Snapshot } from "../../src/store/version.ts";
 import { loadText, tableOf } from "../support/answers/engine.ts";

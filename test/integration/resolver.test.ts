@@ -24,11 +24,13 @@ function outcome({ status, answer, authority }: Reply): string | undefined {
   return status === "NOERROR" ? (answer.at(-1)?.split(" ").at(-1) ?? "no data") : status;
 }
 
-/** BIND leaves the start of a chain in a SERVFAIL, which no client reads. */
-const essence = (reply: Reply) => ({
-  outcome: outcome(reply),
-  answer: reply.status === "SERVFAIL" ? [] : reply.answer,
-});
+/** BIND leaves the start of a chain in a SERVFAIL, which no client reads. CoreDNS moves DNAMEs and signatures. */
+function essence(reply: Reply) {
+  const all = reply.status === "SERVFAIL" ? [] : reply.answer;
+  const moved = all.filter((record) => / (DNAME|RRSIG) /.test(record));
+  const answer = all.filter((record) => !moved.includes(record));
+  return { outcome: outcome({ ...reply, answer }), answer, moved };
+}
 
 async function both(question: string): Promise<[Reply, Reply]> {
   return await Promise.all([asPod(question), dig(world.bindPort, question)]);
@@ -224,8 +226,10 @@ describe("no query circles", () => {
     expect(world.clusterDns.log).not.toMatch(/ fresh\.\S+\.test\. /);
   });
 
-  test("a name that cluster DNS forwards to us, and that we lack, goes to the node's resolver", async () => {
-    expect(await lookUp(replica, "circle.corp.test")).toEqual(["www.unserved.test", "192.0.2.24"]);
+  test("a name that cluster DNS forwards to us, and that we lack, fails, whatever the node's resolver says", async () => {
+    for (const name of ["www.unserved.test", "absent.unserved.test", "circle.corp.test"]) {
+      expect(outcome(await asPod(name)), name).toBe("SERVFAIL");
+    }
     await expect.poll(() => passes("www.unserved.test")).toBeGreaterThan(0);
   });
 
@@ -260,10 +264,9 @@ describe("no query circles", () => {
     await expect.poll(async () => outcome(await asPod("www.corp.test"))).toBe("192.0.2.1");
   }
 
-  test("so it does on a replica that started after the deletion", async () => {
+  test("but not on a replica that started after the deletion, which cannot tell that the zone is gone", async () => {
     await replaceReplica();
-    expect(outcome(await asPod("public.deleted.test"))).toBe("192.0.2.25");
-    expect(outcome(await asPod("www.deleted.test"))).toBe("NXDOMAIN from .");
+    expect(outcome(await asPod("www.deleted.test"))).toBe("SERVFAIL");
   });
 
   test("a circle through the node's resolver ends in SERVFAIL", async () => {

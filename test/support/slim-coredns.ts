@@ -1,5 +1,16 @@
 /** Those that the loader's Corefile names. */
-export const SLIM_PLUGINS = ["auto", "bind", "errors", "forward", "header", "health", "metrics", "reload", "template"];
+export const SLIM_PLUGINS = [
+  "auto",
+  "bind",
+  "errors",
+  "forward",
+  "header",
+  "health",
+  "loadbalance",
+  "metrics",
+  "reload",
+  "template",
+];
 
 /**
  * CoreDNS's own code with only those plugins, for the demo. Most of a stock build goes into the clients of clouds and

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
-import { LoaderMetrics } from "../../src/loader/metrics.ts";
+import { LoaderMetrics } from "../../src/loader/server/metrics.ts";
 import { EVENTS_PATH } from "../../src/operator/dns-server/event-relay.ts";
 import { Metrics } from "../../src/operator/metrics.ts";
 

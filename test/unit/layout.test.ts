@@ -9,15 +9,16 @@ const SRC = fileURLToPath(new URL("../../src", import.meta.url));
 const MAY_IMPORT: Record<string, string[]> = {
   async: [],
   dns: [],
-  xfr: ["dns"],
+  net: ["dns"],
+  xfr: ["dns", "net"],
   store: ["dns"],
   answer: ["dns", "store"],
-  resolver: ["dns"],
+  resolver: ["dns", "net"],
   kube: [],
   api: ["dns"],
-  operator: ["dns", "xfr", "store", "kube", "api"],
-  loader: ["dns", "store", "answer", "resolver", "kube"],
-  cli: ["dns", "xfr", "store", "answer", "resolver", "kube", "api", "operator", "loader"],
+  operator: ["dns", "net", "xfr", "store", "kube", "api"],
+  loader: ["dns", "net", "store", "answer", "resolver", "kube"],
+  cli: ["dns", "net", "xfr", "store", "answer", "resolver", "kube", "api", "operator", "loader"],
 };
 
 const FEATURES = ["zone", "status", "catalog", "dns-server", "rollout", "cluster-dns", "release"];
@@ -32,6 +33,9 @@ const OPERATOR_MAY_IMPORT: Record<string, string[]> = {
   "options.ts": FEATURES,
   "operator.ts": [...BELOW_FEATURES, ...FEATURES, "options.ts"],
 };
+
+const LOADER_PARTS = ["zones", "server", "coredns"];
+const LOADER_SHARED = ["files.ts", "frontend.ts", "replica-domain.ts"];
 
 /** For each source file, those that it imports: for their types and lazily too. */
 const IMPORTS = new Map(
@@ -78,6 +82,11 @@ test.each(readdirSync(SRC))("%s imports only the folders below it", (folder) => 
 test.each(readdirSync(join(SRC, "operator")))("operator/%s keeps to its layer", (name) => {
   const allowed = [...OPERATOR_MAY_IMPORT[name]];
   expect(importsOfSiblings("operator/", name).filter(({ sibling }) => !allowed.includes(sibling))).toEqual([]);
+});
+
+test.each(readdirSync(join(SRC, "loader")))("loader/%s keeps to its layer", (name) => {
+  const allowed = name === "loader.ts" ? [...LOADER_PARTS, ...LOADER_SHARED] : LOADER_SHARED;
+  expect(importsOfSiblings("loader/", name).filter(({ sibling }) => !allowed.includes(sibling))).toEqual([]);
 });
 
 test("no file imports itself, however indirectly", () => {

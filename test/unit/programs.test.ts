@@ -2,7 +2,7 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { renderCorefile } from "../../src/loader/corefile.ts";
+import { renderCorefile } from "../../src/loader/coredns/corefile.ts";
 import { builtPath } from "../support/go-programs.ts";
 import { tempDir } from "../support/process.ts";
 import { ensurePrograms, programPath } from "../support/programs.ts";
@@ -65,7 +65,9 @@ test("a fetch that was interrupted is done again", async () => {
 
 test("the demo's CoreDNS has the plugins that the loader's Corefile names", () => {
   const options = { port: 53, bind: "::1", pollMs: 10, metricsPort: 9153, lameduckSeconds: 5, recursive: true };
-  const named = renderCorefile("/zones", [{ address: "::1", port: 54 }], options).text.match(/(?<=^ {4})\w+/gm);
+  const named = renderCorefile("/zones", { own: { address: "::1", port: 54 }, peers: [] }, options).text.match(
+    /(?<=^ {4})\w+/gm,
+  );
   // The package of `prometheus` is metrics.
   expect(new Set(named)).toEqual(new Set(SLIM_PLUGINS.map((name) => name.replace("metrics", "prometheus"))));
 });

@@ -21,6 +21,11 @@ spec:
     {{- range list 1 2 3 }}
     - {name: retry-{{ . }}, protocol: TCP, port: {{ add 5300 . }}, targetPort: dns-tcp}
     {{- end }}
+    {{- /* A replica's CoreDNS asks here while its own loader is down. Any one try may come back to that loader. */}}
+    {{- range $port := list 1054 1055 1056 1057 }}
+    - {name: loader-{{ $port }}-udp, protocol: UDP, port: {{ $port }}, targetPort: 1054}
+    - {name: loader-{{ $port }}-tcp, protocol: TCP, port: {{ $port }}, targetPort: 1054}
+    {{- end }}
 ---
 apiVersion: v1
 kind: Service

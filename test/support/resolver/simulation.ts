@@ -8,9 +8,9 @@ import { formatLine, parseLine } from "../../../src/dns/line.ts";
 import { FLAG, type Message, parseMessage, type Question } from "../../../src/dns/message.ts";
 import { buildMessage, type SectionName } from "../../../src/dns/message-builder.ts";
 import { nameKey, parseName } from "../../../src/dns/name-text.ts";
+import type { Transport } from "../../../src/net/transport.ts";
 import type { Clock } from "../../../src/resolver/clock.ts";
 import { Resolver } from "../../../src/resolver/resolver.ts";
-import type { Transport } from "../../../src/resolver/transport.ts";
 import { draftOf } from "../drafts.ts";
 import { smallZone } from "../zones.ts";
 

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseTypedName } from "../../../src/dns/name-text.ts";
 import type { EndpointSlice } from "../../../src/kube/types.ts";
-import { GENERATION_NAME } from "../../../src/loader/corefile.ts";
+import { REPLICA_DOMAIN } from "../../../src/loader/replica-domain.ts";
 import { endpointsIn } from "../../../src/operator/cluster-dns/confirm/endpoints.ts";
 import {
   lookUpZone,
@@ -86,7 +86,7 @@ test.each([
 });
 
 test("the zone that is looked up is one that our CoreDNS answers", () => {
-  expect(lookUpZone("zs-000000")).toBe(`zs-000000.${GENERATION_NAME}.`);
+  expect(lookUpZone("zs-000000")).toBe(`zs-000000.${REPLICA_DOMAIN}.`);
 });
 
 test("a resolv.conf is read as the C library reads it", () => {

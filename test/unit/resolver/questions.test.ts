@@ -146,11 +146,11 @@ describe("a repeat of a question", () => {
     expect(await world.ask(WWW)).toMatchObject({ value: RIGHT, ms: 0 });
   });
 
-  test("that carries the mark goes to the node's resolver, also for a name server's address", async () => {
+  test("that carries the mark fails if no zone has it, and finds a name server's address at the node's resolver", async () => {
     const servers = { [CLUSTER]: silence, [NODE]: replies({ answer: [`@ A ${A}`] }), [A]: answers() };
     const world = await Simulation.of(["sub NS ns.pub."], servers);
     for (const name of ["www.pub", WWW]) void world.start(name);
-    expect(await world.ask("www.pub", { relayed: true })).toMatchObject({ value: A, ms: 1 });
+    expect(await world.ask("www.pub", { relayed: true })).toMatchObject({ value: "SERVFAIL", ms: 0 });
     expect(await world.ask(WWW, { relayed: true })).toMatchObject({ value: RIGHT, ms: 2 });
   });
 

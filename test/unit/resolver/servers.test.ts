@@ -70,9 +70,9 @@ describe("every server gets its chance", () => {
   });
 
   test("the node's second resolver answers for a silent first, which is then not waited for", async () => {
-    const world = await Simulation.of([], { [B]: publicView }, [A, B]);
+    const world = await Simulation.of(["a CNAME a.pub.", "b CNAME b.pub."], { [B]: publicView }, [A, B]);
     world.resolver.setClusterResolvers([]);
-    expect([(await world.ask("a.pub")).ms, (await world.ask("b.pub")).ms]).toEqual([601, 1]);
+    expect([(await world.ask("a.corp.test")).ms, (await world.ask("b.corp.test")).ms]).toEqual([601, 1]);
   });
 });
 

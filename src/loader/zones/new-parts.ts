@@ -1,11 +1,11 @@
-import { backoff } from "../async/backoff.ts";
-import { pause } from "../async/wait.ts";
-import type { Resource } from "../kube/client.ts";
-import type { ConfigMap } from "../kube/types.ts";
-import { blobOf, fetchBlob } from "../store/backend.ts";
-import { LABEL } from "../store/head.ts";
-import { RecentParts } from "../store/recent-parts.ts";
-import type { PartSource } from "../store/version.ts";
+import { backoff } from "../../async/backoff.ts";
+import { pause } from "../../async/wait.ts";
+import type { Resource } from "../../kube/client.ts";
+import type { ConfigMap } from "../../kube/types.ts";
+import { blobOf, fetchBlob } from "../../store/backend.ts";
+import { LABEL } from "../../store/head.ts";
+import { RecentParts } from "../../store/recent-parts.ts";
+import type { PartSource } from "../../store/version.ts";
 
 const MAX_BYTES = 16 * 1024 * 1024;
 const SILENCE_MS = 50_000;

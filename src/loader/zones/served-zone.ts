@@ -1,39 +1,48 @@
 import type { Logger } from "pino";
-import type { ShardThread } from "../answer/shard-thread.ts";
-import { loadZone, type ZoneData } from "../answer/zone-data.ts";
-import type { HeldZone, ZoneTable } from "../answer/zone-table.ts";
-import { exponentialDelay } from "../async/backoff.ts";
-import { Signal } from "../async/signal.ts";
-import type { Driver } from "../async/time-slices.ts";
-import type { Name } from "../dns/name.ts";
-import { serialOf } from "../dns/soa.ts";
-import { ApiError } from "../kube/errors.ts";
-import type { Head } from "../store/head.ts";
-import type { ServedReport } from "../store/served.ts";
-import { DamageError, type PartSource } from "../store/version.ts";
-import type { Handover } from "./handover.ts";
+import type { ShardThread } from "../../answer/shard-thread.ts";
+import { loadZone, type ZoneData } from "../../answer/zone-data.ts";
+import type { HeldZone, ZoneTable } from "../../answer/zone-table.ts";
+import { exponentialDelay } from "../../async/backoff.ts";
+import type { Driver } from "../../async/time-slices.ts";
+import type { Name } from "../../dns/name.ts";
+import { serialOf } from "../../dns/soa.ts";
+import { ApiError } from "../../kube/errors.ts";
+import type { Head } from "../../store/head.ts";
+import type { ServedReport } from "../../store/served.ts";
+import { DamageError, type PartSource } from "../../store/version.ts";
+import type { Frontend } from "../frontend.ts";
 import { type MemoryBudget, MemoryError } from "./memory.ts";
 import type { StoredHead, ZoneFolder } from "./zone-folder.ts";
 
 export interface ZoneContext {
   table: ZoneTable;
-  handover: Handover;
+  frontend: Pick<Frontend, "place" | "withdraw">;
   memory: MemoryBudget;
   drive: Driver;
   thread: ShardThread;
   log: Logger;
   onChange(zone: ServedZone): void;
-  onWithdraw(zone: ServedZone): void;
 }
 
 const FIRST_RETRY_MS = 250;
 const API_RETRY_MS = 3000;
 const MAX_RETRY_MS = 15 * 60_000;
+const FOLDER_RETRY_MS = { first: 1000, max: 60_000 };
 
-/** Brings one zone of this replica to its stored version: in the table, on disk, and in CoreDNS if it is plain. */
+interface Retry {
+  count: number;
+  at: number;
+}
+
+function retryAfter(last: Retry | undefined, firstMs: number, maxMs: number): Retry {
+  const count = (last?.count ?? 0) + 1;
+  return { count, at: performance.now() + exponentialDelay(count, firstMs, maxMs) };
+}
+
+/** Brings one zone of this replica to its stored version: in the table, on disk, and in the frontend. */
 export class ServedZone {
   /** The version that questions get, and who answers them. */
-  served: Pick<ServedReport, "serial" | "answeredBy" | "reason" | "warning"> | undefined;
+  served: Omit<ServedReport, "head" | "failingDelegations"> | undefined;
   /** Why the stored version is not served, and since when. `final`: waiting for it is of no use. */
   fault: { message: string; since: number; final: boolean } | undefined;
   #hasLoadedWanted = false;
@@ -42,14 +51,17 @@ export class ServedZone {
   #loaded: StoredHead | undefined;
   #held: HeldZone;
   /** The last load, if it failed. */
-  #failure: { head: StoredHead; count: number; retryAt: number } | undefined;
-  #isStale = false;
-  readonly #woken = new Signal();
+  #failure: (Retry & { head: StoredHead }) | undefined;
+  #nextSave: Retry | undefined;
+  #needsPruning = true;
+  #logged = "";
 
   constructor(
     readonly origin: Name,
     private readonly folder: ZoneFolder,
     private readonly context: ZoneContext,
+    /** Asks for a call of `step`. */
+    readonly wake: () => void,
   ) {
     this.#held = { origin };
     context.table.set(this.#held);
@@ -65,8 +77,9 @@ export class ServedZone {
     return this.#hasLoadedWanted || (this.#wanted === undefined && this.#loaded !== undefined);
   }
 
-  get isWithdrawn(): boolean {
-    return this.#wanted === null;
+  /** Why the version in memory is not on disk. */
+  get unsaved(): string | undefined {
+    return this.folder.failure;
   }
 
   want(head: StoredHead): void {
@@ -86,13 +99,7 @@ export class ServedZone {
     this.wake();
   }
 
-  /** Call when something else has changed that decides whether the zone fits, or who answers it. */
-  wake(): void {
-    this.#isStale = true;
-    this.#woken.notify();
-  }
-
-  /** Loads the version that an earlier loader left, from the disk alone. Call before `run`. */
+  /** Loads the version that an earlier loader left, from the disk alone. Call before the first `step`. */
   async restore(saved: StoredHead, signal: AbortSignal): Promise<void> {
     await this.#load(saved, true, signal).catch((error: Error) => {
       this.context.log.warn(`the version on disk is of no use: ${error.message}`);
@@ -101,51 +108,37 @@ export class ServedZone {
     });
   }
 
-  /** Ends at shutdown, or with a call of `onGone` once the zone is withdrawn and has left no trace. */
-  async run(signal: AbortSignal, onGone: () => void): Promise<void> {
-    const { handover } = this.context;
-    for (let isNew = true; !signal.aborted; ) {
-      this.#isStale = false;
-      if (this.isWithdrawn) {
-        await this.#drop(signal);
-        if (this.isWithdrawn) return onGone();
-        this.context.table.set(this.#held);
-      }
-      await this.#place(signal);
-      if (isNew) await this.folder.keepOnly([this.#loaded, this.head]);
-      isNew = await this.#update(signal);
-      if (isNew || this.#isStale) continue;
-      const retryMs = this.#failure ? this.#failure.retryAt - performance.now() : handover.retryDelay(this.#held.data);
-      await this.#woken.wait(signal, retryMs);
-    }
+  /** Does what is due, one call at a time. Gives the time of its next retry, or "gone" once it has left no trace. */
+  async step(signal: AbortSignal): Promise<number | "gone"> {
+    if (this.#wanted === null) return await this.#drop(signal);
+    this.context.table.set(this.#held);
+    await this.#update(signal);
+    await this.#place(signal);
+    await this.#tidy();
+    return Math.min(this.#failure?.at ?? Infinity, this.#nextSave?.at ?? Infinity);
   }
 
-  /** Whether it has swapped in another version. */
-  async #update(signal: AbortSignal): Promise<boolean> {
+  async #update(signal: AbortSignal): Promise<void> {
     const target = this.#wanted;
     if (this.#failure?.head !== target) this.#failure = undefined;
     const failure = this.#failure;
-    if (!target || (failure && performance.now() < failure.retryAt)) return false;
-    const isNew = target.checksum !== this.#loaded?.checksum;
+    if (!target || (failure && performance.now() < failure.at)) return;
     this.#failure = undefined;
-    const drafting = isNew && this.context.handover.draft(target.version);
     try {
-      if (isNew) await this.#load(target, false, signal).finally(() => drafting);
+      if (target.checksum !== this.#loaded?.checksum) await this.#load(target, false, signal);
     } catch (error) {
+      signal.throwIfAborted();
       // Parts of a version that was replaced meanwhile may rightly be gone.
-      if (signal.aborted || this.#wanted !== target) return false;
+      if (this.#wanted !== target) return;
       this.#setFault((error as Error).message, error instanceof DamageError || error instanceof MemoryError);
       // A version that is too large is tried again when memory is freed.
-      if (error instanceof MemoryError) return false;
-      const count = (failure?.count ?? 0) + 1;
-      const delay = exponentialDelay(count, FIRST_RETRY_MS, error instanceof ApiError ? API_RETRY_MS : MAX_RETRY_MS);
-      this.#failure = { head: target, count, retryAt: performance.now() + delay };
-      await this.folder.keepOnly([this.#loaded, target]);
-      return false;
+      if (error instanceof MemoryError) return;
+      const maxMs = error instanceof ApiError ? API_RETRY_MS : MAX_RETRY_MS;
+      this.#failure = { head: target, ...retryAfter(failure, FIRST_RETRY_MS, maxMs) };
+      return;
     }
     this.#hasLoadedWanted = true;
     if (this.#wanted) this.#setFault(undefined);
-    return isNew;
   }
 
   async #load(head: StoredHead, isSaved: boolean, signal: AbortSignal): Promise<void> {
@@ -156,6 +149,7 @@ export class ServedZone {
     };
     try {
       memory.reserve(this, head.version.counts);
+      this.#needsPruning = true;
       // On disk first, or a loader that restarts could answer with an older version than this one has.
       const data = await (isSaved ? load(this.folder.read) : this.folder.take(head, load));
       this.#loaded = head;
@@ -174,29 +168,49 @@ export class ServedZone {
   }
 
   async #place(signal: AbortSignal): Promise<void> {
+    const { frontend, log, onChange } = this.context;
     const { data } = this.#held;
-    const placement = await this.context.handover.place(this.#held, signal);
-    const before = this.served;
-    const warning = data?.proofs.warning;
-    this.served = data && placement && { serial: serialOf(data.version.soa), ...placement, warning };
-    const { serial, answeredBy, reason } = this.served ?? {};
-    if (this.served && (serial !== before?.serial || answeredBy !== before?.answeredBy)) {
-      this.context.log.info({ serial, answeredBy, reason }, "serving the zone");
+    const placement = await frontend.place(this.#held, signal);
+    this.served = data &&
+      placement && { serial: serialOf(data.version.soa), ...placement, warning: data.proofs.warning };
+    if (this.served) {
+      const { serial, answeredBy, reason, message } = this.served;
+      const state = `${serial} ${answeredBy} ${message}`;
+      if (state !== this.#logged)
+        log[message ? "warn" : "info"]({ serial, answeredBy, reason }, message ?? "serving the zone");
+      this.#logged = state;
     }
-    this.context.onChange(this);
+    onChange(this);
   }
 
-  async #drop(signal: AbortSignal): Promise<void> {
-    const { table, handover, memory, log, onWithdraw } = this.context;
-    log.info("withdrawing the zone");
+  async #tidy(): Promise<void> {
+    const { folder } = this;
+    const isDue = this.#nextSave !== undefined && performance.now() >= this.#nextSave.at;
+    if (isDue && folder.failure && this.#loaded) {
+      await folder.save(this.#loaded);
+      this.context.onChange(this);
+    }
+    if (!folder.failure) this.#nextSave = undefined;
+    else if (isDue || !this.#nextSave) {
+      this.#nextSave = retryAfter(this.#nextSave, FOLDER_RETRY_MS.first, FOLDER_RETRY_MS.max);
+    }
+    if (this.#needsPruning || isDue) await folder.prune([this.#loaded, this.head]);
+    this.#needsPruning = false;
+  }
+
+  async #drop(signal: AbortSignal): Promise<number | "gone"> {
+    const { table, frontend, memory, log } = this.context;
+    if (this.#logged !== "withdrawn") log.info("withdrawing the zone");
+    this.#logged = "withdrawn";
     table.delete(this.origin);
-    onWithdraw(this);
     this.#held = { origin: this.origin };
-    this.#loaded = undefined;
-    this.served = undefined;
+    [this.#loaded, this.served] = [undefined, undefined];
     memory.settle(this, undefined);
-    await handover.takeBack(this.origin, signal);
+    const stuck = await frontend.withdraw(this.origin, signal);
     await this.folder.remove();
+    if (!stuck) return "gone";
+    this.#setFault(stuck, true);
+    return performance.now() + FOLDER_RETRY_MS.first;
   }
 
   #setFault(message: string | undefined, final = false): void {

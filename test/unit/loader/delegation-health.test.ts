@@ -2,7 +2,7 @@ import { pino } from "pino";
 import { expect, test } from "vitest";
 import { TokenBucket } from "../../../src/async/token-bucket.ts";
 import { parseName } from "../../../src/dns/name-text.ts";
-import { DelegationHealth } from "../../../src/loader/delegation-health.ts";
+import { DelegationHealth } from "../../../src/loader/server/delegation-health.ts";
 import { Simulation } from "../../support/resolver/simulation.ts";
 
 test("a cut that the rate limit kept from the log is logged later, if it still fails", async () => {

@@ -1,8 +1,8 @@
 import type { Logger } from "pino";
-import type { ZoneTable } from "../answer/zone-table.ts";
-import { TokenBucket } from "../async/token-bucket.ts";
-import type { Name } from "../dns/name.ts";
-import { nameKey } from "../dns/name-text.ts";
+import type { ZoneTable } from "../../answer/zone-table.ts";
+import { TokenBucket } from "../../async/token-bucket.ts";
+import type { Name } from "../../dns/name.ts";
+import { nameKey } from "../../dns/name-text.ts";
 
 interface Health {
   cuts: Set<string>;

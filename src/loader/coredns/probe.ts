@@ -3,9 +3,9 @@ import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { isIPv6 } from "node:net";
 import dnsPacket, { type Answer, type DecodedPacket, type PacketOpt } from "dns-packet";
-import { Deadline } from "../async/deadline.ts";
-import { MARK_OPTION, UDP_SIZE } from "../dns/edns.ts";
-import type { Server } from "../resolver/server.ts";
+import { Deadline } from "../../async/deadline.ts";
+import { MARK_OPTION, UDP_SIZE } from "../../dns/edns.ts";
+import type { Server } from "../../net/server.ts";
 
 const TIMEOUT_MS = 1000;
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { masterFile, whyNotPlain } from "../../../src/answer/plain.ts";
+import { masterFile, whyNotPlain } from "../../../src/loader/coredns/plain.ts";
 import { loadText, tableOf } from "../../support/answers/engine.ts";
 import type { ZoneText } from "../../support/answers/random-zones.ts";
 import { generateZone, smallZone } from "../../support/zones.ts";

@@ -1,15 +1,15 @@
-import { TYPE } from "../dns/codes.ts";
-import { isWithin, lowerName, type Name, parentOf, wildcardAt } from "../dns/name.ts";
-import { formatName, nameKey } from "../dns/name-text.ts";
-import { u16At } from "../dns/rdata/field.ts";
-import { FIXED_BYTES } from "../dns/record.ts";
-import { serialOf } from "../dns/soa.ts";
-import { headText } from "../store/head.ts";
-import type { Version } from "../store/version.ts";
-import { match } from "./match.ts";
-import { denialTtl, type Node, usableTtl, withTtl } from "./node.ts";
-import type { ZoneData } from "./zone-data.ts";
-import type { HeldZone, ZoneTable } from "./zone-table.ts";
+import { match } from "../../answer/match.ts";
+import { denialTtl, type Node, usableTtl, withTtl } from "../../answer/node.ts";
+import type { ZoneData } from "../../answer/zone-data.ts";
+import type { HeldZone, ZoneTable } from "../../answer/zone-table.ts";
+import { TYPE } from "../../dns/codes.ts";
+import { isWithin, lowerName, type Name, parentOf, wildcardAt } from "../../dns/name.ts";
+import { formatName, nameKey } from "../../dns/name-text.ts";
+import { u16At } from "../../dns/rdata/field.ts";
+import { FIXED_BYTES } from "../../dns/record.ts";
+import { serialOf } from "../../dns/soa.ts";
+import { headText } from "../../store/head.ts";
+import type { Version } from "../../store/version.ts";
 
 /** CoreDNS gives up on a longer chain. */
 const MAX_CNAMES = 8;
@@ -120,11 +120,22 @@ function inspect(zone: ZoneData): Inspection {
 /** A version never changes, and it is judged again whenever another zone comes or goes. */
 const inspections = new WeakMap<ZoneData, Inspection>();
 
+function inspectionOf(data: ZoneData): Inspection {
+  const inspection = inspections.get(data) ?? inspect(data);
+  inspections.set(data, inspection);
+  return inspection;
+}
+
+/** The names outside a plain zone at which its CNAMEs end. */
+export function outsideTargets(data: ZoneData): readonly Name[] {
+  const inspection = inspectionOf(data);
+  return inspection.reason === undefined ? inspection.targets : [];
+}
+
 /** Why CoreDNS would answer the zone wrongly from a file, or undefined if the zone is plain. */
 export function whyNotPlain({ origin, data, fallthrough }: HeldZone, table: ZoneTable): string | undefined {
   if (!data) return "it is not loaded";
-  const inspection = inspections.get(data) ?? inspect(data);
-  inspections.set(data, inspection);
+  const inspection = inspectionOf(data);
   if (inspection.reason !== undefined) return inspection.reason;
   if (fallthrough) return "it falls through";
   // A file would hide a zone below it, and would answer for the DS record that is the parent's.

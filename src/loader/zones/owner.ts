@@ -1,8 +1,8 @@
-import { pause } from "../async/wait.ts";
-import type { KubeClient } from "../kube/client.ts";
-import { hasStatus } from "../kube/errors.ts";
-import { ZONES } from "../kube/types.ts";
-import type { HeadState } from "../store/head.ts";
+import { pause } from "../../async/wait.ts";
+import type { KubeClient } from "../../kube/client.ts";
+import { hasStatus } from "../../kube/errors.ts";
+import { ZONES } from "../../kube/types.ts";
+import type { HeadState } from "../../store/head.ts";
 
 const FIRST_CHECK_MS = 250;
 const LAST_CHECK_MS = 5000;

@@ -1,11 +1,12 @@
 import type { Logger } from "pino";
-import type { KubeClient } from "../kube/client.ts";
-import { Informer } from "../kube/informer.ts";
-import { CONFIG_MAPS, type ConfigMap } from "../kube/types.ts";
-import { type Server, serversIn } from "../resolver/server.ts";
-import { headName, LABEL, originOfHead } from "../store/head.ts";
-import { SETTINGS } from "../store/served.ts";
+import type { Name } from "../../dns/name.ts";
+import type { KubeClient } from "../../kube/client.ts";
+import { Informer } from "../../kube/informer.ts";
+import { CONFIG_MAPS, type ConfigMap } from "../../kube/types.ts";
+import { headName, LABEL, originOfHead } from "../../store/head.ts";
+import { SETTINGS } from "../../store/served.ts";
 import { untilOwnerIsGone } from "./owner.ts";
+import type { Settings } from "./state-folder.ts";
 import { readHead } from "./zone-folder.ts";
 import type { ZoneSet } from "./zone-set.ts";
 
@@ -14,14 +15,19 @@ export interface HeadsOptions {
   namespace: string;
   log: Logger;
   zones: ZoneSet;
-  onClusterResolvers(servers: Server[]): void;
+  /** The data of the ConfigMap through which the operator tells loaders about the cluster. */
+  onSettings(settings: Settings): void;
+  /** A zone is known to be deleted or withdrawn. */
+  onWithdraw(origin: Name): void;
   /** A head cannot be read and does not tell its origin, or, with no message, that is over. */
   onStray(head: string, message: string | undefined): void;
 }
 
 /** Follows the heads of a namespace, and tells each zone what is wanted of it. */
 export class Heads {
-  isSynced = false;
+  /** Resolves once every zone has been told of the first list. */
+  readonly listed: Promise<void>;
+  isListed = false;
   readonly #informer: Informer<ConfigMap>;
   /** The waits for the Zones of missing heads to go. */
   readonly #headless = new Map<string, AbortController>();
@@ -33,30 +39,30 @@ export class Heads {
       { labelSelector: `${LABEL.role} in (head,${SETTINGS.role})` },
       { log, onChange: (object) => this.#changed(object), onDelete: ({ metadata }) => this.#missing(metadata.name) },
     );
+    this.listed = this.#informer.synced.then(() => {
+      this.isListed = true;
+      const names = options.zones.all().map(({ origin }) => headName(origin));
+      for (const name of names) if (!this.#informer.objects.has(name)) this.#missing(name);
+    });
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    void this.#informer.synced.then(() => {
-      this.isSynced = true;
-      const names = this.options.zones.all().map(({ origin }) => headName(origin));
-      for (const name of names) if (!this.#informer.objects.has(name)) this.#missing(name);
-    });
     await this.#informer.run(signal);
     for (const wait of this.#headless.values()) wait.abort();
   }
 
   #changed(object: ConfigMap): void {
-    const { zones, onClusterResolvers, onStray } = this.options;
+    const { zones, onSettings, onStray } = this.options;
     const { name, labels } = object.metadata;
     if (labels?.[LABEL.role] === SETTINGS.role) {
-      onClusterResolvers(serversIn(object.data?.[SETTINGS.resolversKey] ?? ""));
+      onSettings(object.data ?? {});
       return;
     }
     this.#headless.get(name)?.abort();
     try {
       const head = readHead(object);
       if (!zones.get(name)) onStray(name, undefined);
-      if (head.state.withdrawn) zones.get(name)?.withdraw();
+      if (head.state.withdrawn) this.#withdraw(head.version.origin);
       else zones.ensure(head.version.origin).want(head);
     } catch (error) {
       const { message } = error as Error;
@@ -72,15 +78,18 @@ export class Heads {
     const zone = zones.get(name);
     const owner = zone?.head?.state.owner;
     if (!zone) onStray(name, undefined);
-    if (!owner) {
-      zone?.withdraw();
-      return;
-    }
+    else if (!owner) this.#withdraw(zone.origin);
+    if (!zone || !owner) return;
     const wait = new AbortController();
     this.#headless.set(name, wait);
     void untilOwnerIsGone(client, owner, wait.signal).then((gone) => {
       if (this.#headless.get(name) === wait) this.#headless.delete(name);
-      if (gone && !wait.signal.aborted) zone.withdraw();
+      if (gone && !wait.signal.aborted) this.#withdraw(zone.origin);
     });
+  }
+
+  #withdraw(origin: Name): void {
+    this.options.onWithdraw(origin);
+    this.options.zones.get(headName(origin))?.withdraw();
   }
 }

@@ -17,3 +17,8 @@ export function serversIn(text: string): Server[] {
     }
   });
 }
+
+/** The address at which a program of this pod reaches a server that is bound to `bind`. */
+export function localAddress(bind: string | undefined): string {
+  return bind === undefined || bind === "0.0.0.0" || bind === "::" ? "127.0.0.1" : bind;
+}

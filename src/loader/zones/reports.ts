@@ -1,4 +1,4 @@
-import type { ServedReport } from "../store/served.ts";
+import type { ServedReport } from "../../store/served.ts";
 
 /** What this replica last said of each zone. */
 export class Reports {

@@ -1,0 +1,127 @@
+import type { Logger } from "pino";
+import { lookUp } from "../../answer/look-up.ts";
+import { type Query, readQuery, replySize, writeReply } from "../../answer/messages.ts";
+import { shuffleRrsets } from "../../answer/order.ts";
+import type { ZoneTable } from "../../answer/zone-table.ts";
+import { TokenBucket } from "../../async/token-bucket.ts";
+import { type Answer, failure } from "../../dns/answer.ts";
+import { CLASS, RCODE, TYPE } from "../../dns/codes.ts";
+import { EXTENDED_ERROR } from "../../dns/edns.ts";
+import type { Question } from "../../dns/message.ts";
+import { isWithin, type Name } from "../../dns/name.ts";
+import { nameKey, parseName } from "../../dns/name-text.ts";
+import { plainAddress } from "../../dns/networks.ts";
+import { WireRecord } from "../../dns/record.ts";
+import type { Client, Responder } from "../../net/client.ts";
+import type { Resolver } from "../../resolver/resolver.ts";
+import { REPLICA_DOMAIN } from "../replica-domain.ts";
+import { FairQueue } from "./fair-queue.ts";
+import type { LoaderMetrics } from "./metrics.ts";
+
+const REPLICA = parseName(REPLICA_DOMAIN);
+const REPLICA_TEXT = Buffer.from("\x06loader");
+const OVERLOADED = failure(RCODE.SERVFAIL, { code: EXTENDED_ERROR.Other, text: "too many queries for this zone" });
+/** About what the sockets, timers and replies of a question to another server take, after it has begun. */
+const RESOLVING_MS = 0.3;
+
+export interface ResponderOptions {
+  table: ZoneTable;
+  /** Without one, we are only authoritative. */
+  resolver: Resolver | undefined;
+  metrics: LoaderMetrics;
+  log: Logger;
+}
+
+interface Job {
+  query: Query;
+  client: Client;
+  receivedAt: number;
+}
+
+function replicaAnswer({ name, type }: Question): Answer {
+  const answer = type === TYPE.TXT ? [WireRecord.of(name, type, CLASS.IN, 0, REPLICA_TEXT)] : [];
+  return { rcode: RCODE.NOERROR, authoritative: true, answer, authority: [], additional: [] };
+}
+
+/** Answers from the zones, and has the resolver finish what they leave open. */
+export function responder({ table, resolver, metrics, log }: ResponderOptions): Responder {
+  const recursive = resolver !== undefined;
+  const complaints = new TokenBucket({ burst: 5, perSecond: 0.1 });
+  const overloads = new TokenBucket({ burst: 1, perSecond: 0.1 });
+  // A reply costs nearly as much as an answer, so a flood over UDP gets few. A forwarder would wait for one.
+  const refusals = new TokenBucket({ burst: 5000, perSecond: 5000 });
+
+  const send = ({ query, client }: Job, answer: Answer): void => {
+    client.send(writeReply(query, answer, { tcp: client.tcp, recursive }));
+  };
+  const reply = (job: Job, answer: Answer, zone: Name | undefined, isResolved: boolean): void => {
+    shuffleRrsets(answer);
+    send(job, answer);
+    metrics.answered(zone, answer.rcode, isResolved, (performance.now() - job.receivedAt) / 1000);
+  };
+  // One question must not end the process, and with it every zone.
+  const onBug = (err: unknown): void => {
+    if (complaints.take()) log.error({ err }, "a question could not be answered");
+  };
+  const fail = (job: Job, error: unknown): void => {
+    onBug(error);
+    send(job, failure());
+  };
+
+  const answer = (job: Job): number => {
+    const { query, client } = job;
+    const { edns } = query;
+    if (query.refusal) reply(job, query.refusal, undefined, false);
+    else if (edns?.mark === "probe") send(job, failure(RCODE.REFUSED));
+    else if (isWithin(REPLICA, query.question.name)) send(job, replicaAnswer(query.question));
+    else {
+      const { question } = query;
+      const dnssecOk = edns?.dnssecOk ?? false;
+      const local = lookUp(table, question, dnssecOk, replySize(query, client.tcp));
+      if (local.openEnd && resolver) {
+        const finished = resolver.finish({ question, dnssecOk, relayed: edns?.mark === "relayed" }, local);
+        finished.then((whole) => reply(job, whole, local.zone, true)).catch((error: unknown) => fail(job, error));
+        return RESOLVING_MS;
+      }
+      reply(job, local, local.zone, false);
+    }
+    return 0;
+  };
+
+  const zoneOf = ({ query: { question } }: Job): Name | undefined => question && table.closest(question.name)?.origin;
+  const queue = new FairQueue<Job>({
+    clientOf: ({ client }) => client.address,
+    zoneOf,
+    run(job) {
+      try {
+        return answer(job);
+      } catch (error) {
+        fail(job, error);
+        return 0;
+      }
+    },
+  });
+
+  const shed = (job: Job): void => {
+    const [zone, { client }] = [zoneOf(job), job];
+    metrics.shed(zone, "cpu");
+    if (overloads.take()) {
+      const source = { zone: zone && nameKey(zone), client: plainAddress(client.address) };
+      log.warn(source, "queries are shed, since they come faster than they can be answered");
+    }
+    if (client.tcp || refusals.take()) send(job, OVERLOADED);
+    else client.send();
+  };
+
+  return (message, client) => {
+    let query: Query | undefined;
+    try {
+      query = readQuery(message);
+    } catch (error) {
+      onBug(error);
+    }
+    if (!query) return client.send();
+    const job = { query, client, receivedAt: performance.now() };
+    if (!queue.offer(job)) shed(job);
+  };
+}
