@@ -43,7 +43,16 @@ export class SortedEntries {
   }
 
   /** The values in the order of their keys, joined into batches that are valid until the next is asked for. */
-  *values(): Generator<Buffer> {
+  values(): Generator<Buffer> {
+    return this.#merged((bytes, at) => at + HEAD + lengthAt(bytes, at));
+  }
+
+  /** The same for whole entries: the key's length and the value's in four bytes each, the key, and the value. */
+  entries(): Generator<Buffer> {
+    return this.#merged((_bytes, at) => at);
+  }
+
+  *#merged(startOf: (bytes: Buffer, at: number) => number): Generator<Buffer> {
     this.#closeRun();
     const order = (left: Cursor, right: Cursor): number => compare(left.bytes, left.at, right.bytes, right.at);
     // A sorted array is a heap.
@@ -52,7 +61,7 @@ export class SortedEntries {
     while (heap.length > 0) {
       const least = heap[0];
       const end = entryEnd(least.bytes, least.at);
-      out.append(least.bytes, least.at + HEAD + lengthAt(least.bytes, least.at), end);
+      out.append(least.bytes, startOf(least.bytes, least.at), end);
       least.at = end;
       if (end === least.bytes.length) {
         heap[0] = heap[heap.length - 1];
