@@ -56,7 +56,7 @@ subjects:
 
 {{- define "zonesync.rules.dns" }}
 - {apiGroups: [""], resources: [configmaps], verbs: [get, list, watch]}
-- {apiGroups: [discovery.k8s.io], resources: [endpointslices], verbs: [list, watch]}
+- {apiGroups: [""], resources: [services], resourceNames: [{{ include "zonesync.name" . }}-dns], verbs: [get]}
 {{- end }}
 
 {{- define "zonesync.rules.dns.cluster" }}
