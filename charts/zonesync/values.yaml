@@ -35,7 +35,12 @@ clusterDns:
   # auto, none, coredns-custom (k3s, AKS), coredns (kubeadm, EKS), rke2, kube-dns (GKE) or openshift.
   # Naming it narrows what the operator may read and change in kube-system, and none needs nothing there.
   platform: auto
+  # Counts only if neither the pods' resolv.conf nor a Corefile tells it.
   domain: cluster.local
+  # Copies the directives of your Corefile, such as hosts, rewrite, acl and log, into the block that forwards the zones.
+  copyDirectives: true
+  # Keeps look-ups quick while the nodes' resolver is down, though pods try the nodes' search domains first.
+  coverSearchDomains: true
   # Every Service and pod network, as CIDRs. Reverse zones inside them are refused.
   networks: []
   # Accepts Zones for the root, the cluster domain, and the reverse names of Services and pods.
@@ -147,7 +152,8 @@ podSecurityContext:
   runAsGroup: 65532
   seccompProfile: { type: RuntimeDefault }
 
-# Limits what may reach the pods. Each list holds NetworkPolicy peers.
+# Limits what may reach the pods, and what they may reach. Each list holds NetworkPolicy peers.
+# docs/network.md has every flow.
 # The DNS pods may always reach each other on port 1054, where one loader stands in for another.
 networkPolicy:
   enabled: false
@@ -157,6 +163,25 @@ networkPolicy:
   metricsFrom: []
   # The API server, through which `zonesync trace` asks each replica. If empty, trace goes by status alone.
   traceFrom: []
+  # By default any pod may ask our DNS Service, and so go round an `acl` in cluster DNS.
+  queries:
+    # Admits only cluster DNS, and the peers in `from`.
+    restrict: false
+    from: []
+  # More of cluster DNS than the usual pods in kube-system and openshift-dns. For a cache on each node, list the
+  # nodes' network and the cache's address as ipBlocks.
+  clusterDns: []
+  # For a namespace that denies all egress.
+  egress:
+    enabled: false
+    # The API server's own addresses: kubectl get endpointslices -l kubernetes.io/service-name=kubernetes
+    # If empty, any address.
+    apiServer: []
+    apiServerPorts: [443, 6443]
+    # Primaries and secondaries, on any port. If empty, any address on ports 53 and 853.
+    transfersTo: []
+    # The nodes' resolvers and the servers of delegations, on any port. If empty, any address on port 53.
+    resolvers: []
 
 # The first two need the Prometheus Operator's CRDs. The dashboard is a ConfigMap for Grafana's sidecar.
 monitoring:

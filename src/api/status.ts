@@ -104,6 +104,10 @@ export const zoneStatus = z.object({
   lastHandledReconcile: z.string().optional().describe("The last value of zonesync.dev/reconcile that was acted on."),
   lastHandledRetransfer: z.string().optional().describe("The last value of zonesync.dev/retransfer that succeeded."),
   replicas: z.array(replica).optional().describe("What each DNS replica serves."),
+  clusterDnsWarnings: z
+    .array(z.string())
+    .optional()
+    .describe("What cluster DNS did for the zone's names and no longer does, and what an outage would still slow."),
   secondaries: z.array(secondary).optional(),
   catalog: catalog.optional(),
 });

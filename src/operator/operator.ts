@@ -297,6 +297,7 @@ class Term {
   #newServing({ service, loaderPort }: NonNullable<OperatorOptions["replicas"]>): Serving {
     const { options, client, zones, events, metrics, log, now } = this.shared;
     const { namespace, clusterDomain, clusterNetworks, resolver, annotatePods } = options;
+    const { allowClusterNames, copyDirectives, coverSearchDomains } = options;
     const onChange = (name: string): void => this.#review(name);
     const replicas = new Replicas(client, { namespace, service, loaderPort }, log, (head) => {
       // Most heads spell their origin, which spares a search through every Zone for each report.
@@ -315,6 +316,11 @@ class Term {
       shard: shardOf(options),
       resolver,
       annotatePods,
+      allowClusterNames,
+      copyDirectives,
+      coverSearchDomains,
+      loaders: () => replicas.readyLoaders,
+      events,
       onChange,
     });
     const outages = new Outages({ service: `${namespace}/${service}`, events, onChange, signal: this.signal });

@@ -26,6 +26,10 @@ export interface OperatorOptions extends DnsServerOptions {
   allowClusterNames: boolean;
   /** Whether to annotate the pods of cluster DNS, so that they get a change at once. */
   annotatePods: boolean;
+  /** Whether our blocks in a Corefile copy the directives of the owner's. */
+  copyDirectives: boolean;
+  /** Whether to keep pods' search lists from stalling on the nodes' domains while the link is down. */
+  coverSearchDomains: boolean;
   resolver: PodResolver;
   /** The chart's objects. `settleMs` is how long its uninstall waits for a cluster DNS that cannot be seen to load. */
   release?: ReleaseOptions & { settleMs: number };

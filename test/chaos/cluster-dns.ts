@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { renderBlocks } from "../../src/operator/cluster-dns/corefile/blocks.ts";
 import { parseCorefile } from "../../src/operator/cluster-dns/corefile/parse.ts";
+import { planBlocks } from "../../src/operator/cluster-dns/corefile/plan.ts";
 import { startCoreDns } from "../support/coredns.ts";
 import { freePort } from "../support/ports.ts";
 import { type Process, tempDir } from "../support/process.ts";
@@ -31,11 +31,14 @@ export async function startClusterDns(zones: readonly string[], replicaPorts: re
     upstream,
     retries,
     clusterDomain: "cluster.local.",
+    guardedDomains: [],
     networks: [],
+    copyDirectives: true,
+    searchNames: [],
   };
   const [main] = parseCorefile(`.:${port} {\n  bind 127.0.0.1\n}\n`, "Corefile");
   const corefile = join(tempDir("cluster-dns"), "Corefile");
-  writeFileSync(corefile, renderBlocks(desired, desired.origins, main).join("\n"));
+  writeFileSync(corefile, planBlocks(desired, [{ ...main, where: "Corefile" }], "Corefile").blocks.join("\n"));
   const process = await startCoreDns(corefile).catch((error) => {
     stopServices();
     throw error;

@@ -51,14 +51,15 @@ test("zones that the administrator routes, and names that are Corefile syntax, a
   const block = (keys: string) => `\n${keys} {\n    bind 127.0.0.1\n    forward . ${outside}\n}\n`;
   const theirs = block(`172.16.0.0/15:${port},\n"Taken.Example:${port}"`);
   await put("coredns", { Corefile: corefile({ inside: `forward a.ruled.example ${outside}`, after: theirs }) });
-  const conflicts = ["taken.example.", "17.172.in-addr.arpa.", "a.ruled.example.", "ruled.example.", "."];
+  const conflicts = ["taken.example.", "17.172.in-addr.arpa.", "."];
   const unfit = ["a\\032b.example.", "a#b.example.", "{$home}.example.", "10.0.0.0/8.", "a:1.example.", "a,.example."];
-  const { dns, until } = await operate([CORP, ...conflicts, ...unfit]);
+  const { dns, until } = await operate([CORP, "ruled.example.", ...conflicts, ...unfit]);
   await until(CORP);
   expect(conflicts.map((origin) => dns.stateOf(origin).reason)).toEqual(conflicts.map(() => "Conflict"));
   expect(unfit.map((origin) => dns.stateOf(origin).reason)).toEqual(unfit.map(() => "UnsupportedName"));
   const first = await serve();
   expect([await who(port, CORP), await who(port, "taken.example")]).toEqual(["zonesync.", "outside."]);
+  expect([await who(port, "ruled.example"), await who(port, "a.ruled.example")]).toEqual(["zonesync.", "outside."]);
   await first.kill();
 
   // They add a block for a zone that we have: ours must yield before cluster DNS next starts.

@@ -1,4 +1,4 @@
-{{- if include "zonesync.installsCrd" (list . "sha256:364b00610dd18c16235315c4bcb9967c95563a75d921b6cd81fb482834756baa") }}
+{{- if include "zonesync.installsCrd" (list . "sha256:f1726db82f78e5286414a8924a5720066ce79384df4d8f2776a18647d71f802d") }}
 # Generated from src/api by `npm run crds`. Do not edit.
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
@@ -7,7 +7,7 @@ metadata:
     {{- include "zonesync.labels" (list . "crd") | nindent 4 }}
   annotations:
     helm.sh/resource-policy: keep
-    zonesync.dev/digest: sha256:364b00610dd18c16235315c4bcb9967c95563a75d921b6cd81fb482834756baa
+    zonesync.dev/digest: sha256:f1726db82f78e5286414a8924a5720066ce79384df4d8f2776a18647d71f802d
   name: zones.zonesync.dev
 spec:
   group: zonesync.dev
@@ -872,6 +872,11 @@ spec:
                           type: string
                     required:
                       - name
+                clusterDnsWarnings:
+                  description: What cluster DNS did for the zone's names and no longer does, and what an outage would still slow.
+                  type: array
+                  items:
+                    type: string
                 secondaries:
                   type: array
                   items:

@@ -1,5 +1,12 @@
 {{- with .Values.networkPolicy }}
+{{- /* `helm upgrade --reuse-values` from an earlier chart leaves these out. */}}
+{{- $queries := default dict .queries }}
+{{- $egress := default dict .egress }}
+{{- if and (not .enabled) (or $queries.restrict $egress.enabled) }}
+{{- fail "networkPolicy.queries.restrict and networkPolicy.egress.enabled need networkPolicy.enabled=true" }}
+{{- end }}
 {{- if .enabled }}
+{{- $clusterDns := concat (include "zonesync.clusterDnsPods" . | fromYamlArray) (default list .clusterDns) }}
 {{- $operators := include "zonesync.selector" (list $ "operator") }}
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -34,8 +41,11 @@ spec:
       {{- include "zonesync.selector" (list $ "dns") | nindent 6 }}
   policyTypes: [Ingress]
   ingress:
-    {{- /* From anywhere: a node's own cache has no pod to select, and any pod gets these answers by way of it. */}}
+    {{- /* By default from anywhere, since a node's own cache has no pod to select. */}}
     - ports: [{port: 1053, protocol: UDP}, {port: 1053, protocol: TCP}]
+      {{- if $queries.restrict }}
+      from: {{ concat $clusterDns (default list $queries.from) | toJson }}
+      {{- end }}
     - ports: [{port: 8080, protocol: TCP}]
       from:
         - podSelector:
@@ -54,5 +64,8 @@ spec:
     - ports: [{port: 9153, protocol: TCP}, {port: 8080, protocol: TCP}]
       from: {{ toJson . }}
     {{- end }}
+{{- if $egress.enabled }}
+{{- include "zonesync.egressPolicies" (list $ $egress $clusterDns) }}
+{{- end }}
 {{- end }}
 {{- end }}

@@ -49,6 +49,13 @@ spec:
             {{- if not (include "zonesync.annotatesPods" $) }}
             - --no-pod-annotations
             {{- end }}
+            {{- /* `helm upgrade --reuse-values` from an earlier chart leaves these out. */}}
+            {{- if eq (toString .copyDirectives) "false" }}
+            - --no-copy-directives
+            {{- end }}
+            {{- if eq (toString .coverSearchDomains) "false" }}
+            - --no-search-domains
+            {{- end }}
             {{- end }}
             {{- with .Values.operator.zoneSelector }}
             - {{ printf "--zone-selector=%s" . | quote }}

@@ -17,3 +17,10 @@ metadata:
     {{- include "zonesync.labels" (list . "reader") | nindent 4 }}
 rules:
   - {apiGroups: [zonesync.dev], resources: [zones], verbs: [get, list, watch]}
+  {{- if ne .Values.clusterDns.platform "none" }}
+  {{- /* For trace to tell whether cluster DNS answers a name itself. */}}
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: [coredns, coredns-custom, rke2-coredns-rke2-coredns]
+    verbs: [get]
+  {{- end }}

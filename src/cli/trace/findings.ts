@@ -11,6 +11,7 @@ import { DamageError } from "../../store/version.ts";
 import type { Cluster } from "../zone/command.ts";
 import { closestZone, type FoundZone, listZones, namespaceOf } from "../zone/find.ts";
 import { historyOf } from "../zone/versions.ts";
+import { type ClusterDnsTrace, traceClusterDns } from "./cluster-dns.ts";
 import { type Change, lastChange } from "./last-change.ts";
 import { isNamedInClusterDns } from "./manual-forwarding.ts";
 import { askReplicas, type ReplicaTrace } from "./replicas.ts";
@@ -42,6 +43,7 @@ export interface Findings {
   /** To the last of those names that any kept change touched. */
   lastChange?: Change & { zone: string; name: string };
   replicas: ReplicaTrace[];
+  clusterDns?: ClusterDnsTrace;
 }
 
 function describe({ name, origin, spec, object }: FoundZone): TracedZone {
@@ -112,6 +114,8 @@ export async function investigate(cluster: Cluster, question: Question): Promise
     if (!(error instanceof DamageError)) throw error;
     traced.damage = error.message;
   }
+  if (traced.forwarded !== false && conditionOf(zone.object.status, "ClusterDNS"))
+    findings.clusterDns = await traceClusterDns(cluster.client, asked, traced.origin);
   const namespace = await namespaceOf(cluster, zone);
   if (!namespace) return findings;
   cluster.progress.show("asking the replicas");

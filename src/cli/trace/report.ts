@@ -1,4 +1,5 @@
 import { coloured, printable } from "../terminal.ts";
+import { overrideText } from "./cluster-dns.ts";
 import type { Findings, TracedZone } from "./findings.ts";
 import type { ReplicaTrace } from "./replicas.ts";
 import type { StoredStep } from "./stored-answer.ts";
@@ -48,7 +49,8 @@ function forwardingText(zone: TracedZone): string {
 }
 
 function sectionsOf(findings: Findings, { problems }: Verdict): Record<string, string[]> {
-  const { zone, stored, replicas, type } = findings;
+  const { zone, stored, replicas, name, type } = findings;
+  const override = findings.clusterDns?.override;
   if (!zone) return { Zone: ["none"] };
   return {
     Zone: [
@@ -58,7 +60,7 @@ function sectionsOf(findings: Findings, { problems }: Verdict): Record<string, s
     Stored: stored.length > 0 ? stored.flatMap((step) => stepLines(step, type)) : [zone.damage ?? "nothing"],
     "Last change": changeLines(findings),
     Replicas: replicas.length > 0 ? replicas.flatMap(replicaLines) : ["none found"],
-    "Cluster DNS": [forwardingText(zone)],
+    "Cluster DNS": [forwardingText(zone), ...(override ? [overrideText(override, name)] : [])],
     "Also wrong": problems.slice(1).map(({ message }) => message),
   };
 }

@@ -3,6 +3,7 @@ import { parseLine } from "../../dns/line.ts";
 import { formatName } from "../../dns/name-text.ts";
 import { typeName } from "../../dns/rdata/types.ts";
 import { isNewer } from "../../dns/serial.ts";
+import { overrideText } from "./cluster-dns.ts";
 import type { Findings, TracedZone } from "./findings.ts";
 import type { ReplicaTrace } from "./replicas.ts";
 
@@ -35,6 +36,15 @@ function failureOf({ reply }: ReplicaTrace): string | undefined {
   if (!reply || "failure" in reply) return reply?.failure;
   return ["NOERROR", "NXDOMAIN"].includes(reply.rcode) ? undefined : (reply.extendedError ?? reply.rcode);
 }
+
+const overridden: Check = ({ name, clusterDns }, zone) => {
+  if (!clusterDns?.override?.isCertain) return undefined;
+  return diagnosis(
+    "Overridden",
+    `Cluster DNS ${overrideText(clusterDns.override, bare(name))}, so pods do not get what Zone ${zone.name} has for ` +
+      "it: if they should, change that directive where you wrote it",
+  );
+};
 
 const notReady: Check = (_, zone) => {
   const { name, damage, serial } = zone;
@@ -199,6 +209,7 @@ const missingElsewhere: Check = ({ name, type, stored, replicas }) => {
 };
 
 const CHECKS = [
+  overridden,
   notReady,
   lagging,
   deadDelegation,
@@ -212,13 +223,15 @@ const CHECKS = [
 ];
 
 /** It claims no more than was seen. */
-function allWell({ name, replicas }: Findings, zone: TracedZone): Diagnosis {
+function allWell({ name, replicas, clusterDns = {} }: Findings, zone: TracedZone): Diagnosis {
   const asked = replicas.filter(({ reply }) => reply).length;
   const state = `${condition(zone, "Pinned", "True") ? "pinned " : ""}serial ${zone.serial} of Zone ${zone.name}`;
   const seen = asked > 0 ? `resolves from ${state}` : `should resolve from ${state}`;
   const limits = [
     asked === 0 ? "no replica could be asked" : asked < replicas.length && "not every replica could be asked",
     !zone.forwarded && `zonesync does not manage cluster DNS, so check that it forwards ${bare(zone.origin)}`,
+    clusterDns.override && `cluster DNS ${overrideText(clusterDns.override, bare(name))}`,
+    clusterDns.unread && `cluster DNS may answer it itself, since ${clusterDns.unread}`,
   ].filter(Boolean);
   return diagnosis(
     "Resolves",

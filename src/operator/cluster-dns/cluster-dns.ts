@@ -8,13 +8,17 @@ import type { KubeClient } from "../../kube/client.ts";
 import { hasStatus } from "../../kube/errors.ts";
 import { Informer } from "../../kube/informer.ts";
 import { type KubeObject, type ResourceType, SERVICES } from "../../kube/types.ts";
+import { SEARCH_KEY } from "../../store/search-names.ts";
 import { Propagation } from "./confirm/propagation.ts";
 import { judge, type LastState, type Timeouts } from "./confirm/verdict.ts";
-import { forwardOnce } from "./pass.ts";
+import { LoaderSettings } from "./loader-settings.ts";
+import { forwardOnce, type Outcome } from "./pass.ts";
 import { Objects, type Ref } from "./platforms/objects.ts";
 import type { Platform } from "./platforms/platforms.ts";
 import type { PodResolver } from "./pod-resolver.ts";
 import { PRIVATE_NETWORKS } from "./reverse-names.ts";
+import { askLoaders, type LoaderAddress } from "./search/ask-loaders.ts";
+import { SearchNames } from "./search/search-names.ts";
 import { type ForwardingState, notForwarded, TerminalError } from "./state.ts";
 
 export { PLATFORMS, type Platform } from "./platforms/platforms.ts";
@@ -27,7 +31,16 @@ export interface ClusterDnsOptions {
   service: string;
   /** Empty, or what tells this operator from others that split the Zones with it. */
   shard: string;
+  /** Counts only if neither `resolver` nor a Corefile tells it. */
   clusterDomain: string;
+  /** Whether a zone may hide the cluster's own names. */
+  allowClusterNames?: boolean;
+  /** Whether our blocks copy the directives of the owner's. The default is to. */
+  copyDirectives?: boolean;
+  /** Whether to take the names that the nodes' search domains make of our zones. The default is to. */
+  coverSearchDomains?: boolean;
+  /** The ready replicas, which are asked about those names. */
+  loaders?(): readonly LoaderAddress[];
   /** The Service and pod networks, if the administrator gave them. Otherwise any private address may be a pod's. */
   clusterNetworks?: readonly string[];
   /** This pod's. Without it, nothing is looked up the way that pods do. */
@@ -59,14 +72,19 @@ const RESYNC_MS = 60_000;
 export class ClusterDns {
   /** The Service networks, once `run` has read them. Empty before Kubernetes 1.33, or without the permission. */
   networks: readonly string[] = [];
+  /** The domains of Services, as the last pass found them. */
+  clusterDomains: readonly string[] = [];
   readonly #client: KubeClient;
   readonly #options: ClusterDnsOptions;
   readonly #service: Ref;
   readonly #propagation: Propagation;
+  readonly #settings: LoaderSettings;
+  readonly #search: SearchNames;
   /** What the last pass came to for each zone. Undefined is for one in our block, which must be seen to be loaded. */
   #written = new Map<string, ForwardingState | undefined>();
   #states = new Map<string, ForwardingState>();
-  #lastProblem = "";
+  #warnings: Outcome["warnings"] = new Map();
+  #lastError = "";
   #wake = (): void => {};
 
   constructor(client: KubeClient, options: ClusterDnsOptions) {
@@ -75,6 +93,15 @@ export class ClusterDns {
     this.#service = { type: SERVICES, namespace: options.namespace, name: options.service };
     const { annotatePods = true, timeouts, log } = options;
     this.#propagation = new Propagation(client, { annotatePods, timeouts, log, onObservation: () => this.#publish() });
+    const key = [SEARCH_KEY, options.shard].filter(Boolean).join("-");
+    this.#settings = new LoaderSettings(client, options);
+    this.#search = new SearchNames({
+      read: (signal) => this.#settings.read(key, signal),
+      write: (text, signal) => this.#settings.write({ [key]: text }, signal),
+      ask: (names, signal) => askLoaders(options.loaders?.() ?? [], names, signal),
+      now: () => performance.now(),
+      log,
+    });
   }
 
   /** Says that the wanted list has changed. */
@@ -86,9 +113,13 @@ export class ClusterDns {
     return this.#states.get(origin) ?? PENDING;
   }
 
+  warningsOf(origin: string): readonly string[] {
+    return this.#warnings.get(origin) ?? [];
+  }
+
   async run(signal: AbortSignal): Promise<void> {
     const watches = new Map<Ref, Promise<void>>();
-    const propagating = this.#propagation.run(signal);
+    const beside = [this.#propagation.run(signal), this.#settings.publish(signal)];
     for (let failures = 0; !signal.aborted; ) {
       const idle = new Deadline(RESYNC_MS, signal);
       this.#wake = () => idle.abort();
@@ -96,15 +127,17 @@ export class ClusterDns {
       failures = (await this.#pass(objects, signal)) ? 0 : failures + 1;
       for (const ref of objects.seen) if (!watches.has(ref)) watches.set(ref, this.#watch(ref, signal));
       await pause(GAP_MS, signal);
-      await pause(failures > 0 ? backoff(failures, 100, 15_000) : RESYNC_MS, idle.signal);
+      const restMs = this.#lastError ? RESYNC_MS : Math.min(RESYNC_MS, this.#search.dueInMs);
+      await pause(failures > 0 ? backoff(failures, 100, 15_000) : restMs, idle.signal);
       idle.dispose();
     }
-    await Promise.all([propagating, ...watches.values()]);
+    await Promise.all([...beside, ...watches.values()]);
   }
 
   /** False if it is worth trying again soon. */
   async #pass(objects: Objects, signal: AbortSignal): Promise<boolean> {
     const { platform, namespace, service, shard, clusterNetworks = [], resolver = NO_RESOLVER, log } = this.#options;
+    const { allowClusterNames = false, copyDirectives = true, coverSearchDomains = true } = this.#options;
     let origins: string[] = [];
     try {
       await this.#readNetworks(signal);
@@ -116,14 +149,17 @@ export class ClusterDns {
         origins,
         clusterDomain: nameKey(parseTypedName(this.#options.clusterDomain)),
         networks: [...this.networks, ...(clusterNetworks.length > 0 ? clusterNetworks : PRIVATE_NETWORKS)],
+        copyDirectives,
       };
-      const pass = { platform, objects, service: this.#service, resolver, desired, log };
-      const { states, block, hasNodeCache } = await forwardOnce(pass);
+      const pass = { platform, objects, service: this.#service, resolver, desired, search: this.#search, log };
+      const outcome = await forwardOnce({ ...pass, allowClusterNames, coverSearchDomains }, signal);
+      const { states, warnings, block, hasNodeCache } = outcome;
+      this.clusterDomains = outcome.clusterDomains;
       this.#written = new Map(origins.map((origin) => [origin, states.get(origin)]));
       // A cache that we know has been read zone by zone. It would send the look-up past cluster DNS.
       this.#propagation.expect(block, hasNodeCache ? [] : resolver.servers);
-      this.#publish();
-      this.#lastProblem = "";
+      this.#publish(warnings);
+      this.#lastError = "";
       return true;
     } catch (error) {
       // A lost race is routine: the next pass starts from what the winner wrote.
@@ -133,8 +169,8 @@ export class ClusterDns {
   }
 
   #fail(origins: readonly string[], error: Error): void {
-    if (error.message !== this.#lastProblem) this.#options.log.warn(`cluster DNS is not updated: ${error.message}`);
-    this.#lastProblem = error.message;
+    if (error.message !== this.#lastError) this.#options.log.warn(`cluster DNS is not updated: ${error.message}`);
+    this.#lastError = error.message;
     const reason = error instanceof TerminalError ? error.reason : hasStatus(error, 403) ? "Forbidden" : "WriteFailed";
     const failed = notForwarded(reason, error.message);
     // A failed request takes nothing out of cluster DNS.
@@ -145,8 +181,9 @@ export class ClusterDns {
     this.#publish();
   }
 
-  #publish(): void {
-    const before = this.#states;
+  #publish(warnings = this.#warnings): void {
+    const [before, warned] = [this.#states, this.#warnings];
+    this.#warnings = warnings;
     const { evidence } = this.#propagation;
     const seen = (origin: string): ForwardingState => {
       if (!evidence) return PENDING;
@@ -156,7 +193,11 @@ export class ClusterDns {
     const states = new Map([...this.#written].map(([origin, state]) => [origin, state ?? seen(origin)]));
     this.#states = states;
     for (const origin of new Set([...before.keys(), ...states.keys()])) {
-      if (!isDeepStrictEqual(before.get(origin), states.get(origin))) this.#options.onChange(origin);
+      const isSame = isDeepStrictEqual(
+        [before.get(origin), warned.get(origin)],
+        [states.get(origin), warnings.get(origin)],
+      );
+      if (!isSame) this.#options.onChange(origin);
     }
   }
 

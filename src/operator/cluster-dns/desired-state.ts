@@ -26,11 +26,31 @@ export interface DesiredState {
   retries?: readonly string[];
   /** With its final dot. */
   clusterDomain: string;
+  /** The domains of Services, which no zone may hide. Empty if the administrator allows that. */
+  guardedDomains: readonly string[];
   /** Where Services and pods may be. */
   networks: readonly string[];
+  /** Whether our blocks in a Corefile copy the owner's directives. */
+  copyDirectives: boolean;
+  /** Names to forward beside a zone, so that pods' search lists get past them while their resolver is down. */
+  searchNames: readonly { name: string; origin: string }[];
 }
 
-/** Our server block in a Corefile, as far as it can be seen from outside. */
+/**
+ * Where cluster DNS sends a name that is in no zone of ours: to these servers, or nowhere since it answers the name
+ * itself. Undefined if our DNS pods could not ask in its place.
+ */
+export type Resolvers = readonly string[] | "local" | undefined;
+
+/** Those whose zones have not been refused. */
+export function searchNamesOf(
+  { searchNames }: DesiredState,
+  states: ReadonlyMap<string, ForwardingState>,
+): DesiredState["searchNames"] {
+  return searchNames.filter(({ origin }) => states.get(origin)?.forwarded !== false);
+}
+
+/** Our server blocks in a Corefile, as far as they can be seen from outside. */
 export interface WrittenBlock {
   /** The name that it answers itself, with `revision` as the address. */
   marker: string;
@@ -43,6 +63,8 @@ export interface WrittenBlock {
   reloads: boolean;
   /** A sentence that says where it is written. */
   summary: string;
+  /** What to do if pods' resolver passes it by, on a platform that has a remedy of its own. */
+  bypassRemedy?: string;
 }
 
 /** A change to one object, and what it means for each zone. There is no patch if all is as it should be. */
@@ -50,6 +72,8 @@ export interface Plan {
   patch?: object;
   /** Leaves out the zones in `block`, whose state depends on what cluster DNS has loaded. */
   states: Map<string, ForwardingState>;
+  /** For each zone, what cluster DNS did for its names and will no longer do. */
+  warnings?: Map<string, string[]>;
   block?: WrittenBlock;
 }
 

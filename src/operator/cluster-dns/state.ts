@@ -1,3 +1,6 @@
+import { overlap } from "./names.ts";
+import { networkOverlapping } from "./reverse-names.ts";
+
 export type ForwardingReason =
   | "Wired"
   | "Pending"
@@ -20,6 +23,15 @@ export interface ForwardingState {
   forwarded: boolean;
   reason: ForwardingReason;
   message: string;
+}
+
+/** A Zone's `ClusterDNS` condition. */
+export interface ZoneForwarding extends Omit<ForwardingState, "reason"> {
+  reason: string;
+  /** Whether the zone is on its way to pods, which `Ready` waits for. */
+  isAwaited?: boolean;
+  /** What forwarding the zone changes, or does not cover. */
+  warnings?: readonly string[];
 }
 
 /** Something that keeps every zone from being forwarded, and that only a person can put right. */
@@ -51,14 +63,28 @@ export function notForwarded(reason: ForwardingReason, message: string): Forward
   return { forwarded: false, reason, message };
 }
 
-export function conflict(origin: string, where: string): ForwardingState {
+export function conflict(entry: string, where: string): ForwardingState {
+  return notForwarded("Conflict", `${where} has \`${entry}\`: remove that, and zonesync adds its own entry`);
+}
+
+export function hidesServices(origin: string, domain: string, why: string): ForwardingState {
   return notForwarded(
-    "Conflict",
-    `${where} already routes names in ${origin}: remove that entry, and zonesync will add its own`,
+    "OverlapsCluster",
+    `forwarding ${origin} would hide the Services in the cluster's domain ${domain}, since ${why}: ` +
+      "sync zones that leave that domain out",
   );
 }
 
-export function overlapsCluster(origin: string, network: string, platform: string): ForwardingState {
+/** For a platform that forwards a zone whole or not at all. */
+export function overlapsCluster(
+  origin: string,
+  cluster: { guardedDomains: readonly string[]; networks: readonly string[] },
+  platform: string,
+): ForwardingState | undefined {
+  const domain = cluster.guardedDomains.find((it) => overlap(it, origin));
+  if (domain) return hidesServices(origin, domain, `${platform} forwards a zone whole`);
+  const network = networkOverlapping(origin, cluster.networks);
+  if (!network) return undefined;
   return notForwarded(
     "OverlapsCluster",
     `${platform} would send all of ${origin} to zonesync, and hide the PTR records of Services and pods in ${network}: ` +

@@ -5,7 +5,7 @@ import { SERVICES, type Service } from "../../kube/types.ts";
 import { annotatePods } from "./confirm/annotations.ts";
 import { listEndpoints } from "./confirm/endpoints.ts";
 import { probe } from "./confirm/probe.ts";
-import { markerName } from "./corefile/blocks.ts";
+import { markerName } from "./corefile/markers.ts";
 import { familyTag, UNWIRED_ANNOTATION } from "./desired-state.ts";
 import { Objects } from "./platforms/objects.ts";
 import type { Platform } from "./platforms/platforms.ts";
@@ -48,9 +48,9 @@ export async function unwireClusterDns(client: KubeClient, options: UnwireOption
   }
   const target = { platform, service: `${namespace}/${options.service}`, log };
   const found = await findRemovals(new Objects(client, signal), target);
-  // Cluster DNS may still run a block that was taken out a moment ago, with the last Zone.
-  const usual = [false, true].map((forPtr) => markerName(familyTag(target.service), clusterDomain, forPtr));
-  const markers = await holdOperators(client, options, [...usual, ...found.flatMap((each) => each.markers)], signal);
+  // Cluster DNS may still run a block that someone took out a moment ago.
+  const usual = markerName(familyTag(target.service), clusterDomain);
+  const markers = await holdOperators(client, options, [usual, ...found.flatMap((each) => each.markers)], signal);
 
   await removeAndWait(client, { ...options, target }, markers, signal);
   await annotate(client, options, null, signal);

@@ -66,6 +66,12 @@ export class Replicas {
     return [...this.#replicas.values()].filter(({ ready }) => ready).length;
   }
 
+  /** Where the loaders of the ready replicas take HTTP requests. */
+  get readyLoaders(): { host: string; port: number }[] {
+    const { loaderPort: port } = this.settings;
+    return [...this.#replicas.values()].flatMap(({ ready, address }) => (ready ? { host: address, port } : []));
+  }
+
   async run(signal: AbortSignal): Promise<void> {
     await this.#slices.run(signal);
     for (const { stop } of this.#replicas.values()) stop.abort();

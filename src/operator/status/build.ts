@@ -109,6 +109,7 @@ export function buildStatus(inputs: StatusInputs, previous: ZoneStatus, now: num
     lastHandledReconcile: observations.handled.reconcile,
     lastHandledRetransfer: observations.handled.retransfer,
     replicas: state?.withdrawn ? undefined : nonEmpty(replicas.map(({ ready: _, ...replica }) => replica)),
+    clusterDnsWarnings: nonEmpty(forwarding?.warnings ?? []),
     secondaries: nonEmpty(secondaries),
     catalog: spec?.catalog && catalog.counts,
   };

@@ -20,7 +20,13 @@ export interface ConditionInputs {
   /** Why no replica serves the zone. */
   outage?: string;
   /** `isAwaited` says that the zone is on its way to pods. One that cannot be forwarded does not hold back Ready. */
-  forwarding?: { forwarded: boolean; reason: string; message: string; isAwaited?: boolean };
+  forwarding?: {
+    forwarded: boolean;
+    reason: string;
+    message: string;
+    isAwaited?: boolean;
+    warnings?: readonly string[];
+  };
 }
 
 type Verdict = Pick<Condition, "status" | "reason" | "message">;

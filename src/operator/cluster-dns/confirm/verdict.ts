@@ -98,11 +98,12 @@ function adviceOn(lagging: NonNullable<Observation["replicas"]>): string {
   return parts.filter(Boolean).join(" ");
 }
 
-function bypassed({ summary, upstream }: WrittenBlock): ForwardingState {
+function bypassed({ summary, upstream, bypassRemedy }: WrittenBlock): ForwardingState {
   return notForwarded(
     "Bypassed",
     `${summary} But pods ask a resolver that does not use it, as on EKS Auto Mode or with a cache on each node. ` +
-      `Make that resolver forward the zone to ${upstream}, and zonesync.invalid too, by which this is checked. ` +
+      `${bypassRemedy ? `${bypassRemedy} Elsewhere, make` : "Make"} that resolver forward the zone to ${upstream}, ` +
+      "and zonesync.invalid too, by which this is checked. " +
       "Or give pods that address in dnsConfig",
   );
 }

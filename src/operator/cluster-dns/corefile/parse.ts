@@ -1,3 +1,5 @@
+import { absolute } from "../names.ts";
+import { zonesOfNetwork } from "../reverse-names.ts";
 import { TerminalError } from "../state.ts";
 
 export interface Directive {
@@ -5,6 +7,11 @@ export interface Directive {
   words: string[];
   /** What is between its braces, if it has any. */
   body?: Directive[];
+}
+
+/** One with its place in the text. */
+export interface ParsedDirective extends Directive {
+  body?: ParsedDirective[];
   start: number;
   end: number;
 }
@@ -18,13 +25,13 @@ interface Token {
 const TOKEN = /"(?:\\[\s\S]|[^"\\])*"|#.*|\n|[^\s#]+/g;
 
 /** Reads a Corefile as a tree. At the top, a server block is a directive whose words are its keys. */
-export function parseCorefile(text: string, where: string): Directive[] {
+export function parseCorefile(text: string, where: string): ParsedDirective[] {
   const tokens = [...text.matchAll(TOKEN)]
     .filter(([word]) => !word.startsWith("#"))
     .map((match): Token => ({ text: match[0], start: match.index }));
-  const top: Directive[] = [];
-  const open: Directive[] = [];
-  let current: Directive | undefined;
+  const top: ParsedDirective[] = [];
+  const open: ParsedDirective[] = [];
+  let current: ParsedDirective | undefined;
   const malformed = (what: string): TerminalError =>
     new TerminalError("Unreadable", `${where} has ${what}, so it is left alone: correct it`);
 
@@ -62,6 +69,34 @@ export function unquote(word: string): string {
   return word.replace(/^"([\s\S]*)"$/, "$1");
 }
 
+export function line(...words: string[]): Directive {
+  return { words };
+}
+
+/** A plugin's name, or an option's. */
+export function nameOf({ words }: Directive): string {
+  return unquote(words[0]);
+}
+
+export function argumentsOf({ words }: Directive): string[] {
+  return words.slice(1).map(unquote);
+}
+
+/** The arguments of each directive in a body that has this name. */
+export function optionsOf({ body = [] }: Directive, name: string): string[][] {
+  return body.filter((option) => nameOf(option) === name).map(argumentsOf);
+}
+
+/** Whether CoreDNS fills in a part of this word from its environment. */
+export function hasPlaceholder(word: string): boolean {
+  return /\{[$%]/.test(word);
+}
+
+/** The zones that a name or a CIDR in a Corefile stands for. */
+export function zonesOf(host: string): string[] {
+  return zonesOfNetwork(host) ?? [absolute(host)];
+}
+
 export interface ServerKey {
   scheme: string;
   /** A name or a CIDR, in lower case. */
@@ -80,7 +115,11 @@ export function keysOf(block: Directive): ServerKey[] {
     });
 }
 
-export function formatDirective({ words, body }: Pick<Directive, "words" | "body">, indent: string): string {
+export function keyZones(block: Directive): string[] {
+  return [...new Set(keysOf(block).flatMap(({ host }) => zonesOf(host)))];
+}
+
+export function formatDirective({ words, body }: Directive, indent: string): string {
   const line = indent + words.join(" ");
   if (!body) return `${line}\n`;
   return `${line} {\n${body.map((inner) => formatDirective(inner, `${indent}    `)).join("")}${indent}}\n`;

@@ -1,84 +1,80 @@
-import { type DesiredState, familyTag, ownerTag, type Plan } from "../desired-state.ts";
-import { conflict, type ForwardingState, TerminalError, unconfirmed } from "../state.ts";
-import { lookUpZone, markerName, markerOf, renderBlocks, revisionOf, unfitForCorefile, withBlocks } from "./blocks.ts";
-import { keysOf } from "./parse.ts";
-import { mainBlock, routedZones, type ServerBlock, type Sources, serverBlocks } from "./server-blocks.ts";
+import { type DesiredState, familyTag, ownerTag, type Plan, searchNamesOf } from "../desired-state.ts";
+import { isBelow, isUnder } from "../names.ts";
+import { type ForwardingState, hidesServices, TerminalError, unconfirmed } from "../state.ts";
+import { renderBlocks } from "./blocks.ts";
+import { blockConflict } from "./conflict.ts";
+import { planCopies } from "./copies.ts";
+import { lookUpZone, markerName, tagOf, unfitForCorefile } from "./markers.ts";
+import { optionsOf } from "./parse.ts";
+import { Router, serversOf, upstreamOf } from "./routing.ts";
+import { type Rule, rulesOf } from "./rules.ts";
+import { blocksByZone, mainBlock, type ServerBlock } from "./server-blocks.ts";
 
-/** The key of `coredns-custom` that holds an owner's blocks. */
-export function customKey(tag: string): string {
-  return `zonesync-${tag}.server`;
-}
-
-/** For a platform whose Corefile we edit. */
-export function planCorefile(desired: DesiredState, sources: Sources): Plan {
-  const { title, files } = sources.main;
-  const { blocks, ...plan } = decide(desired, sources, title);
-  const text = withBlocks(files.Corefile, `the Corefile of ${title}`, ownerTag(desired.owner), blocks);
-  return { ...plan, patch: text === files.Corefile ? undefined : { data: { Corefile: text } } };
-}
-
-/** For a platform whose Corefile imports the keys of `coredns-custom`. */
-export function planCustomKey(desired: DesiredState, sources: Sources): Plan {
-  const key = customKey(ownerTag(desired.owner));
-  // Our key is rewritten whole, so whatever was done to it must not stand in the way.
-  const { [key]: present, ...files } = sources.custom.files;
-  const { blocks, ...plan } = decide(
-    desired,
-    { ...sources, custom: { ...sources.custom, files } },
-    sources.custom.title,
-  );
-  const text = blocks.join("\n");
-  return { ...plan, patch: text === present ? undefined : { data: { [key]: text } } };
-}
-
-function decide(desired: DesiredState, sources: Sources, title: string): Plan & { blocks: string[] } {
+/** Our blocks for a Corefile that has these. `title` names the object that they go into. */
+export function planBlocks(
+  desired: DesiredState,
+  present: readonly ServerBlock[],
+  title: string,
+): Omit<Plan, "patch"> & { blocks: string[] } {
   const { upstream, clusterDomain } = desired;
+  if (!/^([a-z0-9-]+\.)+$/.test(clusterDomain)) {
+    throw new TerminalError("UnsupportedName", `${clusterDomain} is no cluster domain: correct --cluster-domain`);
+  }
   const tag = ownerTag(desired.owner);
+  const foreign = present.filter((block) => !tagOf(block));
+  if (!mainBlock(foreign))
+    throw new TerminalError("Unreadable", "the Corefile of cluster DNS has no block that answers pods");
+  const router = new Router(foreign, clusterDomain);
+  const taken = blocksByZone(present.filter((block) => tagOf(block) !== tag));
+
   const states = new Map<string, ForwardingState>();
-  if (!/^([a-z0-9-]+\.)+$/.test(desired.clusterDomain)) {
-    throw new TerminalError(
-      "UnsupportedName",
-      `${desired.clusterDomain} is no cluster domain: correct --cluster-domain`,
-    );
-  }
-  const others = serverBlocks(sources).filter((block) => markerOf(block)?.tag !== tag);
-  const foreign = others.filter((block) => !markerOf(block));
-  const main = mainBlock(foreign);
-  if (!main)
-    throw new TerminalError("Unreadable", `the Corefile of ${sources.main.title} has no block that answers pods`);
-  const routes = new Map(others.flatMap((block) => routedZones(block).map((zone) => [zone, block] as const)));
-  const reloads = foreign.some(({ body }) => body.some(({ words }) => words[0] === "reload"));
-  const summary = `${title} forwards the zone to ${upstream}.`;
-  const success = unconfirmed(summary, "it is in another operator's block");
-
-  const ours: string[] = [];
   for (const origin of desired.origins) {
-    const route = routes.get(origin);
-    const refusal = unfitForCorefile(origin);
-    if (refusal) states.set(origin, refusal);
-    else if (route) states.set(origin, isSibling(route, desired) ? success : conflict(origin, describe(route)));
-    else ours.push(origin);
+    const block = taken.get(origin);
+    const state =
+      unfitForCorefile(origin) ??
+      (block ? stateBeside(block, origin, desired) : hiddenServices(origin, router, desired));
+    if (state) states.set(origin, state);
   }
-  const block = {
-    marker: markerName(tag, clusterDomain, false),
-    revision: revisionOf(upstream, ours),
-    lookUpZone: lookUpZone(tag),
-    origins: new Set(ours),
-    upstream,
-    reloads,
-    summary,
-  };
-  return { blocks: renderBlocks(desired, ours, main, reloads), states, block };
+  const origins = new Set(desired.origins.filter((origin) => !states.has(origin)));
+  const searchNames = searchNamesOf(desired, states).flatMap(({ name }) => (taken.has(name) ? [] : name));
+  const { groups, warnings } = planCopies(router, origins, searchNames, desired);
+
+  const marker = markerName(tag, clusterDomain);
+  const listeners = router.plainParentsOf(marker).filter(({ hasView }) => !hasView);
+  const reloads = foreign.some((block) => optionsOf(block, "reload").length > 0);
+  const { blocks, revision } = renderBlocks(desired, listeners, groups, reloads);
+  const summary = `${title} forwards the zone to ${upstream}.`;
+  const block = { marker, revision, lookUpZone: lookUpZone(tag), origins, upstream, reloads, summary };
+  return { blocks, states, warnings, block };
 }
 
-/** Another shard's block that leads to the same CoreDNS does the job as well as ours would. */
-function isSibling(block: ServerBlock, { owner, upstream }: DesiredState): boolean {
-  const leadsHere = block.body.some(({ words }) => words.slice(0, 3).join(" ") === `forward . ${upstream}`);
-  return leadsHere && markerOf(block)?.tag.startsWith(familyTag(owner.service)) === true;
+/** A block that leads to our Service, another shard's or the owner's, does the job as well as ours would. */
+function stateBeside(
+  block: ServerBlock,
+  origin: string,
+  { owner, upstream, clusterDomain }: DesiredState,
+): ForwardingState {
+  const tag = tagOf(block);
+  const servers = serversOf(upstreamOf({ rules: rulesOf(block, clusterDomain) }, origin));
+  const leadsHere = tag
+    ? tag.startsWith(familyTag(owner.service)) && servers[0] === upstream
+    : servers.join() === upstream;
+  if (!leadsHere) return blockConflict(origin, block);
+  const why = tag ? "it is in another operator's block" : "zonesync did not write that block";
+  return unconfirmed(`A block in ${block.where} forwards the zone to ${upstream}.`, why);
 }
 
-function describe(block: ServerBlock): string {
-  if (markerOf(block)) return `another zonesync operator's block in ${block.where}`;
-  const [{ host, port }] = keysOf(block);
-  return `the block ${host}${port} in ${block.where}`;
+/** A zone above the cluster's domain needs a copy of `kubernetes`, unless a longer key has that domain. */
+function hiddenServices(origin: string, router: Router, { guardedDomains }: DesiredState): ForwardingState | undefined {
+  const hidden = guardedDomains.find((domain) => {
+    if (!isBelow(domain, origin)) return isUnder(origin, domain);
+    const answers = ({ plugin, zones, notCopied }: Rule): boolean =>
+      plugin === "kubernetes" && !notCopied && zones.includes(domain);
+    const ours = router.plainParentsOf(origin);
+    const affected = router.plainParentsOf(domain).filter((parent) => ours.includes(parent));
+    return affected.length > 0 && !affected.some(({ rules }) => rules.some(answers));
+  });
+  return hidden
+    ? hidesServices(origin, hidden, "zonesync finds no `kubernetes` directive for it that it can copy")
+    : undefined;
 }

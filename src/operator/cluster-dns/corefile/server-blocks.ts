@@ -1,7 +1,6 @@
 import { posix } from "node:path";
-import { zonesOfNetwork } from "../reverse-names.ts";
 import { TerminalError } from "../state.ts";
-import { type Directive, keysOf, parseCorefile, unquote } from "./parse.ts";
+import { type Directive, hasPlaceholder, keysOf, keyZones, optionsOf, parseCorefile, unquote } from "./parse.ts";
 
 /** The ConfigMap with the Corefile, and the one that is mounted beside it as `custom`. */
 export interface Sources {
@@ -10,13 +9,16 @@ export interface Sources {
 }
 
 export interface ServerBlock extends Directive {
-  body: Directive[];
   where: string;
 }
 
+export const COREFILE_FOLDER = "/etc/coredns";
 const MAX_IMPORT_DEPTH = 8;
 
-/** Every server block that cluster DNS loads, with its imports filled in. It throws if there may be others. */
+/**
+ * Every server block that cluster DNS loads, with its imports filled in. It throws if there may be others. An import
+ * inside a block stays as it is if it cannot be read, since it cannot add a server block.
+ */
 export function serverBlocks(sources: Sources): ServerBlock[] {
   const snippets = new Map<string, Directive[]>();
 
@@ -28,27 +30,33 @@ export function serverBlocks(sources: Sources): ServerBlock[] {
       if (name === "import") {
         const snippet = snippets.get(argument);
         if (snippet) return expand(snippet, where, folder, depth + 1, top);
-        const files = importedFiles(posix.resolve(folder, argument), sources);
-        // An import inside a block cannot add a server block, so it cannot clash with ours.
+        const files = filesAt(posix.resolve(folder, argument), sources);
         if (!files && top) throw unseen(where, `imports ${argument}, which zonesync cannot read`);
-        return (files ?? []).flatMap((file) =>
-          expand(parseCorefile(file.text, file.where), file.where, file.folder, depth + 1, top),
-        );
+        if (files) {
+          return files.flatMap((file) =>
+            expand(parseCorefile(file.text, file.where), file.where, file.folder, depth + 1, top),
+          );
+        }
       }
-      if (!top) return [{ ...directive, where } as ServerBlock];
+      const expanded = () => ({
+        ...directive,
+        where,
+        body: directive.body && expand(directive.body, where, folder, depth, false),
+      });
+      if (!top) return [expanded()];
       if (!directive.body) throw unseen(where, `has "${name}" outside any braces`);
       if (/^\(.+\)$/.test(name)) {
         snippets.set(name.slice(1, -1), directive.body);
         return [];
       }
-      const placeholder = keysOf(directive).find(({ host }) => /\{[$%]/.test(host));
+      const placeholder = keysOf(directive).find(({ host }) => hasPlaceholder(host));
       if (placeholder) throw unseen(where, "takes the name of a zone from the environment");
-      return [{ ...directive, where, body: expand(directive.body, where, folder, depth + 1, false) }];
+      return [expanded()];
     });
   }
 
   const where = `the Corefile of ${sources.main.title}`;
-  return expand(parseCorefile(sources.main.files.Corefile ?? "", where), where, "/etc/coredns", 0, true);
+  return expand(parseCorefile(sources.main.files.Corefile ?? "", where), where, COREFILE_FOLDER, 0, true);
 }
 
 function unseen(where: string, what: string): TerminalError {
@@ -59,9 +67,13 @@ function unseen(where: string, what: string): TerminalError {
   );
 }
 
-function importedFiles(path: string, { main, custom }: Sources) {
+/** The files that a path or a glob names. Undefined if they do not come from these ConfigMaps. */
+export function filesAt(
+  path: string,
+  { main, custom }: Sources,
+): { text: string; folder: string; where: string }[] | undefined {
   const folder = posix.dirname(path);
-  const source = posix.basename(folder) === "custom" ? custom : folder === "/etc/coredns" ? main : undefined;
+  const source = posix.basename(folder) === "custom" ? custom : folder === COREFILE_FOLDER ? main : undefined;
   const glob = posix.basename(path);
   if (!source || !/^[-\w.*?]+$/.test(glob)) return undefined;
   const pattern = new RegExp(`^${glob.replaceAll(".", "\\.").replaceAll("?", ".").replaceAll("*", ".*")}$`);
@@ -72,34 +84,16 @@ function importedFiles(path: string, { main, custom }: Sources) {
   return files.length === 0 && !/[*?]/.test(glob) ? undefined : files;
 }
 
-/** The zones that a name or a CIDR in a Corefile stands for. */
-export function zonesOf(host: string): string[] {
-  return zonesOfNetwork(host) ?? [host.toLowerCase().replace(/\.?$/, ".")];
-}
-
-export function keyZones(block: ServerBlock): string[] {
-  return keysOf(block).flatMap(({ host }) => zonesOf(host));
-}
-
-/**
- * The zones that a block of ours would clash with: this block's keys, and the zones that it forwards by a rule of
- * their own. Their parents count too, up to the key, since a longer key of ours would take the rule's queries.
- */
-export function routedZones(block: ServerBlock): string[] {
-  const keys = keyZones(block);
-  const upToKey = (zone: string): string[] =>
-    zone === "" || keys.includes(zone) ? [] : [zone, ...upToKey(zone.slice(zone.indexOf(".") + 1))];
-  const byRule = block.body
-    .filter(({ words }) => words[0] === "forward" && words.length > 2 && words[1] !== ".")
-    .flatMap(({ words }) => zonesOf(unquote(words[1])));
-  return [...keys, ...byRule.flatMap(upToKey)];
-}
-
-/** The block that answers pods: ours must listen where it does. */
+/** The block that answers pods. */
 export function mainBlock(blocks: readonly ServerBlock[]): ServerBlock | undefined {
   const plain = blocks.filter((block) => keysOf(block).some(({ scheme }) => scheme === "dns"));
   return (
-    plain.find(({ body }) => body.some(({ words }) => words[0] === "kubernetes")) ??
-    plain.find((block) => keysOf(block).some(({ host }) => host === "."))
+    plain.find((block) => optionsOf(block, "kubernetes").length > 0) ??
+    plain.find((block) => keyZones(block).includes("."))
   );
+}
+
+/** For each zone that is a key, its block. */
+export function blocksByZone(blocks: readonly ServerBlock[]): Map<string, ServerBlock> {
+  return new Map(blocks.flatMap((block) => keyZones(block).map((zone) => [zone, block] as const)));
 }

@@ -1,114 +1,153 @@
-import { unquote } from "../corefile/parse.ts";
-import {
-  keyZones,
-  routedZones,
-  type ServerBlock,
-  type Sources,
-  serverBlocks,
-  zonesOf,
-} from "../corefile/server-blocks.ts";
-import type { DesiredState } from "../desired-state.ts";
-import { conflict, type ForwardingState, notForwarded, TerminalError, unconfirmed } from "../state.ts";
+import { NODE_RESOLVER } from "../../../store/search-names.ts";
+import { blockConflict } from "../corefile/conflict.ts";
+import { type InheritOptions, inherit } from "../corefile/inherit.ts";
+import { keyZones } from "../corefile/parse.ts";
+import { NODE_RESOLVER_WORDS, resolversIn } from "../corefile/resolvers.ts";
+import { Router, serversOf, upstreamOf } from "../corefile/routing.ts";
+import { blocksByZone, type ServerBlock, type Sources, serverBlocks } from "../corefile/server-blocks.ts";
+import { type DesiredState, type Plan, searchNamesOf } from "../desired-state.ts";
+import { isBelow, isReverse } from "../names.ts";
+import { type ForwardingState, notForwarded, TerminalError, unconfirmed } from "../state.ts";
+import type { Target } from "./target.ts";
 
-/** NodeLocal DNSCache replaces these words in its Corefile as it starts. */
+/** NodeLocal DNSCache replaces this word in its Corefile as it starts. */
 const CLUSTER_DNS = "__PILLAR__CLUSTER__DNS__";
-const NODE_RESOLVERS = "__PILLAR__UPSTREAM__SERVERS__";
+/** The block that NodeLocal DNSCache makes of a stub domain has these. Its metrics are not worth a warning. */
+const IN_STUB_BLOCK: readonly string[] = ["bind", "errors", "prometheus"];
 
 /** The ConfigMap of a CoreDNS that runs on each node, and that pods ask before cluster DNS. */
 export type NodeCache = Sources["main"];
 
-interface Route {
-  to: "cluster-dns" | "zonesync" | "elsewhere";
-  /** The block that has the zone itself. A stub domain would be a second one, on which the cache cannot start. */
-  taken?: ServerBlock;
+/** A cache's Corefile, as far as it decides where a zone goes. */
+interface CacheView {
+  router: Router;
+  /** A stub domain for one of these zones would be a second block, on which the cache cannot start. */
+  taken: ReadonlyMap<string, ServerBlock>;
+  destinationOf(name: string): "cluster-dns" | "zonesync" | "elsewhere";
 }
 
-function isUnder(name: string, zone: string): boolean {
-  return zone === "." || `.${name}`.endsWith(`.${zone}`);
-}
-
-/** The block that gets a name's queries, and the servers that it forwards them to. */
-function follow(blocks: readonly ServerBlock[], name: string): { key: string; upstreams: string[] } | undefined {
-  const [closest] = blocks
-    .flatMap((block) => keyZones(block).flatMap((key) => (isUnder(name, key) ? { key, block } : [])))
-    .sort((left, right) => right.key.length - left.key.length);
-  const rule = closest?.block.body
-    .map(({ words }) => words.map(unquote))
-    .find(([plugin, from = ""]) => plugin === "forward" && zonesOf(from).some((zone) => isUnder(name, zone)));
-  return closest && { key: closest.key, upstreams: rule?.slice(2).map((server) => server.replace(/:53$/, "")) ?? [] };
-}
-
-function router(cache: NodeCache, { clusterDomain, upstream }: DesiredState): (origin: string) => Route {
-  const blocks = serverBlocks({ main: cache, custom: { title: cache.title, files: {} } });
-  const taken = new Map(blocks.flatMap((block) => routedZones(block).map((zone) => [zone, block] as const)));
-  const inCluster = follow(blocks, clusterDomain);
-  const clusterDns = [CLUSTER_DNS, ...(inCluster && inCluster.key !== "." ? inCluster.upstreams : [])].filter(
-    (server) => server !== NODE_RESOLVERS,
+function view(cache: NodeCache, { clusterDomain, upstream }: DesiredState): CacheView | TerminalError {
+  let blocks: ServerBlock[];
+  try {
+    blocks = serverBlocks({ main: cache, custom: { title: cache.title, files: {} } });
+  } catch (error) {
+    if (error instanceof TerminalError) return error;
+    throw error;
+  }
+  const router = new Router(blocks, clusterDomain);
+  const serversFor = (name: string): string[] =>
+    router.plainParentsOf(name).flatMap((parent) => serversOf(upstreamOf(parent, name)));
+  const hasOwnBlock = router.plainParentsOf(clusterDomain).some(({ block }) => !keyZones(block).includes("."));
+  const clusterDns = [CLUSTER_DNS, ...(hasOwnBlock ? serversFor(clusterDomain) : [])].filter(
+    (server) => !NODE_RESOLVER_WORDS.includes(server),
   );
-  return (origin) => {
+  const destinationOf: CacheView["destinationOf"] = (name) => {
+    const servers = serversFor(name);
     // Every stock cache leaves reverse names to cluster DNS.
-    const stock = /(^|\.)(in-addr|ip6)\.arpa\.$/.test(origin) ? [CLUSTER_DNS] : [];
-    const upstreams = follow(blocks, origin)?.upstreams ?? stock;
-    const allAmong = (servers: string[]) => upstreams.length > 0 && upstreams.every((it) => servers.includes(it));
-    const to = allAmong([upstream]) ? "zonesync" : allAmong(clusterDns) ? "cluster-dns" : "elsewhere";
-    return { to, taken: taken.get(origin) };
+    if (servers.length === 0) return isReverse(name) ? "cluster-dns" : "elsewhere";
+    if (servers.every((server) => server === upstream)) return "zonesync";
+    return servers.every((server) => clusterDns.includes(server)) ? "cluster-dns" : "elsewhere";
+  };
+  return { router, taken: blocksByZone(blocks), destinationOf };
+}
+
+/** Reads the cache once for a target, which lasts for one pass. */
+function viewer(cache: NodeCache): (desired: DesiredState) => CacheView | TerminalError {
+  let read: CacheView | TerminalError | undefined;
+  return (desired) => {
+    read ??= view(cache, desired);
+    return read;
   };
 }
 
-/** Sorts the zones into those that `judge` has a state for, and the rest. */
-function survey(
-  cache: NodeCache,
-  desired: DesiredState,
-  judge: (origin: string, route: Route) => ForwardingState | undefined,
-): Map<string, ForwardingState> {
-  try {
-    const routeOf = router(cache, desired);
-    return new Map(
-      desired.origins.flatMap((origin) => {
-        const state = judge(origin, routeOf(origin));
-        return state ? [[origin, state] as const] : [];
-      }),
-    );
-  } catch (error) {
-    if (!(error instanceof TerminalError)) throw error;
-    return new Map(desired.origins.map((origin) => [origin, notForwarded(error.reason, error.message)]));
-  }
+function refuseAll({ origins }: DesiredState, { reason, message }: TerminalError): Plan["states"] {
+  return new Map(origins.map((origin) => [origin, notForwarded(reason, message)]));
 }
 
 function direct({ title }: NodeCache, { upstream }: DesiredState): ForwardingState {
   return unconfirmed(`The Corefile of ${title} forwards the zone to ${upstream}.`, "each node has its own cache");
 }
 
-/** The zones that must not be stub domains, since NodeLocal DNSCache adds a block for each of those. */
-export function unfitForStubs(cache: NodeCache, desired: DesiredState): Map<string, ForwardingState> {
-  return survey(cache, desired, (origin, { taken }) => taken && conflict(origin, taken.where));
+/** NodeLocal DNSCache adds a block for each stub domain. With kube-dns behind it, `stubs` is `clusterDns` too. */
+export function nodeLocalTarget(cache: NodeCache, stubs: Target, clusterDns: Target): Target {
+  const viewOf = viewer(cache);
+  return {
+    ref: stubs.ref,
+    plan(desired) {
+      const read = viewOf(desired);
+      if (read instanceof TerminalError) {
+        return { ...stubs.plan({ ...desired, origins: [], searchNames: [] }), states: refuseAll(desired, read) };
+      }
+      const states: Plan["states"] = new Map();
+      const origins: string[] = [];
+      for (const origin of desired.origins) {
+        const destination = stubs === clusterDns ? "elsewhere" : read.destinationOf(origin);
+        const block = read.taken.get(origin);
+        if (destination === "zonesync") states.set(origin, direct(cache, desired));
+        else if (destination === "elsewhere" && block) states.set(origin, blockConflict(origin, block));
+        else if (destination === "elsewhere") origins.push(origin);
+      }
+      // The cache's own block for the cluster's domain outranks the stub domain of a zone above it.
+      const isSafe = (domain: string): boolean =>
+        stubs !== clusterDns && read.taken.has(domain) && origins.some((origin) => isBelow(domain, origin));
+      const guardedDomains = desired.guardedDomains.filter((domain) => !isSafe(domain));
+      const searchNames = searchNamesOf(desired, states).filter(({ name }) => !read.taken.has(name));
+      const plan = stubs.plan({ ...desired, origins, guardedDomains, searchNames });
+      return { ...plan, states: new Map([...states, ...plan.states]), warnings: lostInStubs(read, origins) };
+    },
+    resolversOf(name, desired) {
+      const read = viewOf(desired);
+      if (read instanceof TerminalError || read.taken.has(name)) return undefined;
+      const byStub = stubs.resolversOf(name, desired);
+      if (read.destinationOf(name) === "cluster-dns") return byStub && clusterDns.resolversOf(name, desired);
+      // The cache follows the stub domains, and `upstreamNameservers`, where there are any.
+      return String(byStub) === NODE_RESOLVER ? resolversIn(read.router, name) : byStub;
+    },
+  };
 }
 
-/** For NodeLocal DNSCache before a CoreDNS: the zones that need a stub domain, and the states of some that do not. */
-export function planNodeLocal(
-  cache: NodeCache,
-  desired: DesiredState,
-): { stubs: string[]; states: Map<string, ForwardingState> } {
-  const stubs: string[] = [];
-  const states = survey(cache, desired, (origin, { to, taken }) => {
-    if (to === "zonesync") return direct(cache, desired);
-    if (to === "elsewhere" && taken) return conflict(origin, taken.where);
-    if (to === "elsewhere") stubs.push(origin);
-    return undefined;
-  });
-  return { stubs, states };
+function lostInStubs({ router }: CacheView, zones: readonly string[]): Map<string, string[]> {
+  const options: InheritOptions = {
+    origins: new Set(zones),
+    objection: ({ plugin }) =>
+      IN_STUB_BLOCK.includes(plugin)
+        ? undefined
+        : "a stub domain gets a block of its own, so it does not apply to the zone",
+  };
+  const lost = (origin: string): string[] =>
+    router.plainParentsOf(origin).flatMap((parent) => inherit(parent, origin, options).warnings);
+  return new Map(zones.map((origin) => [origin, lost(origin)]));
 }
 
 /** Kubespray's cache reads no stub domains, and a mistake in its Corefile would take DNS from every node. */
-export function bypassedByKubespray(cache: NodeCache, desired: DesiredState): Map<string, ForwardingState> {
-  return survey(cache, desired, (origin, { to, taken }) => {
-    if (to !== "elsewhere") return to === "zonesync" ? direct(cache, desired) : undefined;
-    if (taken) return conflict(origin, taken.where);
-    return notForwarded(
-      "Bypassed",
-      `the cache on each node (${cache.title}) sends the zone past cluster DNS. Add {zones: [${origin.slice(0, -1)}], ` +
-        `nameservers: [${desired.upstream}], cache: 5} to Kubespray's nodelocaldns_external_zones, and run it again. ` +
-        "If that cache is no longer in use, delete its ConfigMap",
-    );
-  });
+export function kubesprayTarget(cache: NodeCache, clusterDns: Target): Target {
+  const viewOf = viewer(cache);
+  return {
+    plan(desired) {
+      const read = viewOf(desired);
+      if (read instanceof TerminalError) return { states: refuseAll(desired, read) };
+      const states: Plan["states"] = new Map();
+      for (const origin of desired.origins) {
+        const [destination, block] = [read.destinationOf(origin), read.taken.get(origin)];
+        if (destination === "zonesync") states.set(origin, direct(cache, desired));
+        else if (destination === "elsewhere")
+          states.set(origin, block ? blockConflict(origin, block) : bypassed(cache, origin, desired.upstream));
+      }
+      return { states };
+    },
+    resolversOf(name, desired) {
+      const read = viewOf(desired);
+      const isPassedOn = !(read instanceof TerminalError) && read.destinationOf(name) === "cluster-dns";
+      return isPassedOn ? clusterDns.resolversOf(name, desired) : undefined;
+    },
+  };
+}
+
+function bypassed({ title }: NodeCache, origin: string, upstream: string): ForwardingState {
+  return notForwarded(
+    "Bypassed",
+    `the cache on each node (${title}) sends the zone past cluster DNS. Add {zones: [${origin.slice(0, -1)}], ` +
+      `nameservers: [${upstream}], cache: 5} to Kubespray's nodelocaldns_external_zones, and run it again. ` +
+      "If that cache is no longer in use, delete its ConfigMap",
+  );
 }

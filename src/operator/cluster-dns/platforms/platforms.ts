@@ -1,10 +1,10 @@
 import type { ConfigMap } from "../../../kube/types.ts";
-import { planCorefile, planCustomKey } from "../corefile/plan.ts";
-import type { Sources } from "../corefile/server-blocks.ts";
-import type { DesiredState, Plan } from "../desired-state.ts";
+import type { DesiredState } from "../desired-state.ts";
 import { asksMetadataServer, type PodResolver, usesCloudDns } from "../pod-resolver.ts";
 import { notForwarded, TerminalError } from "../state.ts";
-import { bypassedByKubespray, type NodeCache, planNodeLocal, unfitForStubs } from "./node-caches.ts";
+import { corefileTarget, readSources } from "./coredns.ts";
+import { customTarget, importsCustom } from "./coredns-custom.ts";
+import { kubesprayTarget, type NodeCache, nodeLocalTarget } from "./node-caches.ts";
 import {
   COREDNS,
   COREDNS_CUSTOM,
@@ -17,21 +17,15 @@ import {
   RKE2_COREDNS,
   titleOf,
 } from "./objects.ts";
-import { type OpenShiftDns, planOpenShift } from "./openshift.ts";
-import { planStubDomains } from "./stub-domains.ts";
+import { type OpenShiftDns, openShiftTarget } from "./openshift.ts";
+import { stubDomainsTarget } from "./stub-domains.ts";
+import { CHOOSE_PLATFORM, type Target } from "./target.ts";
 
 export const PLATFORMS = ["auto", "none", "coredns-custom", "coredns", "rke2", "kube-dns", "openshift"] as const;
 
 export type Platform = (typeof PLATFORMS)[number];
 
-/** A pure decision on the zones that no earlier target has refused, and the object, read already, that it changes. */
-export interface Target {
-  ref?: Ref;
-  plan(desired: DesiredState): Plan;
-}
-
-const IMPORTS_CUSTOM = /^[ \t]*import[ \t]+"?(\S*\/)?custom\/\*\.server\b/m;
-const CHOOSE = "set --cluster-dns (clusterDns.platform in Helm) to the right platform, or to none";
+type Known = Pick<DesiredState, "owner" | "clusterDomain">;
 
 const CLOUD_DNS = notForwarded(
   "UnsupportedPlatform",
@@ -39,8 +33,9 @@ const CLOUD_DNS = notForwarded(
     "run the cluster with kube-dns, or give the pods that need the zone the zonesync DNS Service's address in dnsConfig",
 );
 
-/** What lies between a pod and our CoreDNS. */
+/** What lies between a pod and our DNS pods. */
 export interface Layout {
+  /** The last is the one that pods ask. */
   targets: Target[];
   hasNodeCache: boolean;
 }
@@ -49,26 +44,33 @@ export async function findLayout(
   platform: Exclude<Platform, "none">,
   objects: Objects,
   resolver: PodResolver,
+  known: Known,
 ): Promise<Layout> {
-  if (asksMetadataServer(resolver)) return await refuseCloudDns(objects);
+  if (asksMetadataServer(resolver)) return await refuseCloudDns(objects, known);
   const found = platform === "auto" ? await detect(objects) : platform;
   const [nodeLocal, kubespray] = [await readCache(NODE_LOCAL_DNS, objects), await readCache(KUBESPRAY_CACHE, objects)];
   const hasNodeCache = Boolean(nodeLocal ?? kubespray);
-  if (found === "kube-dns" && usesCloudDns(resolver, hasNodeCache)) return await refuseCloudDns(objects);
+  if (found === "kube-dns" && usesCloudDns(resolver, hasNodeCache)) return await refuseCloudDns(objects, known);
 
-  const targets = [await open(found, objects)];
-  if (nodeLocal && found === "kube-dns") {
-    targets.unshift({ plan: (desired) => ({ states: unfitForStubs(nodeLocal, desired) }) });
-  } else if (nodeLocal) targets.push(stubsFor(nodeLocal, await open("kube-dns", objects)));
-  if (kubespray) targets.push({ plan: (desired) => ({ states: bypassedByKubespray(kubespray, desired) }) });
+  const main = await open(found, objects, known);
+  let targets = [main];
+  if (nodeLocal && found === "kube-dns") targets = [nodeLocalTarget(nodeLocal, main, main)];
+  else if (nodeLocal) targets.push(nodeLocalTarget(nodeLocal, await open("kube-dns", objects, known), main));
+  if (kubespray) targets.push(kubesprayTarget(kubespray, main));
   return { targets, hasNodeCache };
 }
 
 /** Stub domains of ours would break names that resolve without them, so any that are there are taken out. */
-async function refuseCloudDns(objects: Objects): Promise<Layout> {
-  const refusal: Target = { plan: ({ origins }) => ({ states: new Map(origins.map((it) => [it, CLOUD_DNS])) }) };
-  const cleanUp = (await objects.getIfAllowed(KUBE_DNS)) ? [await open("kube-dns", objects)] : [];
-  return { targets: [refusal, ...cleanUp], hasNodeCache: false };
+async function refuseCloudDns(objects: Objects, known: Known): Promise<Layout> {
+  const refusal: Target = {
+    plan: ({ origins }) => ({ states: new Map(origins.map((it) => [it, CLOUD_DNS])) }),
+    resolversOf: () => undefined,
+  };
+  const cleanUp = (await objects.getIfAllowed(KUBE_DNS)) ? [await open("kube-dns", objects, known)] : [];
+  return {
+    targets: [refusal, ...cleanUp.map((it) => ({ ...it, resolversOf: refusal.resolversOf }))],
+    hasNodeCache: false,
+  };
 }
 
 async function readCache(ref: Ref, objects: Objects): Promise<NodeCache | undefined> {
@@ -76,61 +78,40 @@ async function readCache(ref: Ref, objects: Objects): Promise<NodeCache | undefi
   return object && { title: titleOf(ref), files: object.data ?? {} };
 }
 
-function stubsFor(cache: NodeCache, stubDomains: Target): Target {
-  const plan = (desired: DesiredState): Plan => {
-    const { stubs, states } = planNodeLocal(cache, desired);
-    const planned = stubDomains.plan({ ...desired, origins: stubs });
-    return { ...planned, states: new Map([...states, ...planned.states]) };
-  };
-  return { ...stubDomains, plan };
-}
-
 async function detect(objects: Objects): Promise<Exclude<Platform, "auto" | "none">> {
   if (await objects.getIfAllowed(OPENSHIFT_DNS)) return "openshift";
   if (await objects.getIfAllowed(RKE2_COREDNS)) return "rke2";
   const corefile = (await objects.get(COREDNS))?.data?.Corefile;
-  if (corefile !== undefined) return IMPORTS_CUSTOM.test(corefile) ? "coredns-custom" : "coredns";
+  if (corefile !== undefined) return importsCustom(corefile) ? "coredns-custom" : "coredns";
   if (await objects.get(KUBE_DNS)) return "kube-dns";
   throw new TerminalError(
     "NotDetected",
-    `cluster DNS is configured in none of the places that zonesync knows: ${CHOOSE}`,
+    `cluster DNS is configured in none of the places that zonesync knows: ${CHOOSE_PLATFORM}`,
   );
 }
 
-async function open(platform: Exclude<Platform, "auto" | "none">, objects: Objects): Promise<Target> {
+async function open(
+  platform: Exclude<Platform, "auto" | "none">,
+  objects: Objects,
+  { owner, clusterDomain }: Known,
+): Promise<Target> {
   switch (platform) {
     case "coredns":
     case "rke2": {
       const ref = platform === "rke2" ? RKE2_COREDNS : COREDNS;
-      const sources = await readSources(ref, objects);
-      return { ref, plan: (desired) => planCorefile(desired, sources) };
+      return { ref, ...corefileTarget(await readSources(ref, objects), clusterDomain) };
     }
-    case "coredns-custom": {
-      const sources = await readSources(COREDNS, objects);
-      if (!IMPORTS_CUSTOM.test(sources.main.files.Corefile)) {
-        throw new TerminalError("NotDetected", `${sources.main.title} does not import custom/*.server: ${CHOOSE}`);
-      }
-      return { ref: COREDNS_CUSTOM, plan: (desired) => planCustomKey(desired, sources) };
-    }
+    case "coredns-custom":
+      return { ref: COREDNS_CUSTOM, ...customTarget(await readSources(COREDNS, objects), owner, clusterDomain) };
     case "kube-dns": {
       const object: ConfigMap = (await objects.get(KUBE_DNS)) ?? { metadata: { name: KUBE_DNS.name } };
-      return { ref: KUBE_DNS, plan: (desired) => planStubDomains(desired, object) };
+      return { ref: KUBE_DNS, ...stubDomainsTarget(object, owner) };
     }
     case "openshift": {
       const object = await objects.get<OpenShiftDns>(OPENSHIFT_DNS);
-      if (!object) throw new TerminalError("NotDetected", `there is no dns.operator.openshift.io/default: ${CHOOSE}`);
-      return { ref: OPENSHIFT_DNS, plan: (desired) => planOpenShift(desired, object) };
+      if (!object)
+        throw new TerminalError("NotDetected", `there is no dns.operator.openshift.io/default: ${CHOOSE_PLATFORM}`);
+      return { ref: OPENSHIFT_DNS, ...openShiftTarget(object) };
     }
   }
-}
-
-async function readSources(ref: Ref, objects: Objects): Promise<Sources> {
-  const files = (await objects.get(ref))?.data;
-  if (files?.Corefile === undefined)
-    throw new TerminalError("NotDetected", `${titleOf(ref)} has no Corefile: ${CHOOSE}`);
-  const custom = /\bimport\b.*custom\//.test(files.Corefile) ? await objects.get(COREDNS_CUSTOM) : undefined;
-  return {
-    main: { title: titleOf(ref), files },
-    custom: { title: titleOf(COREDNS_CUSTOM), files: custom?.data ?? {} },
-  };
 }

@@ -4,14 +4,11 @@ import { pause } from "../../../async/wait.ts";
 import type { KubeClient } from "../../../kube/client.ts";
 import { hasStatus } from "../../../kube/errors.ts";
 import type { ConfigMap } from "../../../kube/types.ts";
-import { markerOf, withoutBlocks } from "../corefile/blocks.ts";
-import { parseCorefile } from "../corefile/parse.ts";
-import { customKey } from "../corefile/plan.ts";
-import { familyTag } from "../desired-state.ts";
+import { removeBlocks } from "./coredns.ts";
+import { removeCustomKeys } from "./coredns-custom.ts";
 import {
   COREDNS,
   COREDNS_CUSTOM,
-  isOursAndEmpty,
   KUBE_DNS,
   Objects,
   OPENSHIFT_DNS,
@@ -33,9 +30,9 @@ export interface Removal {
 type Remover = (service: string, object: ConfigMap, title: string) => Omit<Removal, "ref"> | undefined;
 
 const TARGETS: readonly [Platform, Ref, Remover][] = [
-  ["coredns", COREDNS, fromCorefile],
-  ["rke2", RKE2_COREDNS, fromCorefile],
-  ["coredns-custom", COREDNS_CUSTOM, fromCustomKeys],
+  ["coredns", COREDNS, removeBlocks],
+  ["rke2", RKE2_COREDNS, removeBlocks],
+  ["coredns-custom", COREDNS_CUSTOM, removeCustomKeys],
   ["kube-dns", KUBE_DNS, (service, object) => unmarked(removeStubDomains(service, object))],
   ["openshift", OPENSHIFT_DNS, (service, object) => unmarked(removeServers(service, object))],
 ];
@@ -43,25 +40,6 @@ const MAX_ATTEMPTS = 8;
 
 function unmarked(patch: object | undefined): ReturnType<Remover> {
   return patch && { patch, markers: [] };
-}
-
-function fromCorefile(service: string, { data }: ConfigMap, title: string): ReturnType<Remover> {
-  const [text, family] = [data?.Corefile ?? "", familyTag(service)];
-  // A broken Corefile with nothing of ours in it must not hold up an uninstall.
-  if (!text.includes(family)) return undefined;
-  const where = `the Corefile of ${title}`;
-  const found = parseCorefile(text, where).flatMap((block) => markerOf(block) ?? []);
-  const markers = found.filter(({ tag }) => tag.startsWith(family)).map(({ name }) => name);
-  if (markers.length === 0) return undefined;
-  return { markers, patch: { data: { Corefile: withoutBlocks(text, where, (tag) => tag.startsWith(family)) } } };
-}
-
-function fromCustomKeys(service: string, object: ConfigMap): ReturnType<Remover> {
-  const prefix = customKey(familyTag(service)).replace(/\.server$/, "");
-  const ours = Object.entries(object.data ?? {}).filter(([key]) => key.startsWith(prefix));
-  if (ours.length === 0 && !isOursAndEmpty(object)) return undefined;
-  const markers = ours.flatMap(([, text]) => [...text.matchAll(/hosts \/dev\/null (\S+)/g)].map(([, name]) => name));
-  return { markers, patch: { data: Object.fromEntries(ours.map(([key]) => [key, null])) } };
 }
 
 export interface RemovalOptions {

@@ -1,17 +1,18 @@
 import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
 import type { ConfigMap } from "../../../kube/types.ts";
-import { type DesiredState, familyTag, ownerTag, type Plan } from "../desired-state.ts";
-import { networkOverlapping } from "../reverse-names.ts";
+import { NODE_RESOLVER } from "../../../store/search-names.ts";
+import { type DesiredState, familyTag, type Owner, ownerTag, type Plan, searchNamesOf } from "../desired-state.ts";
+import { absolute, closestZone, isHostName } from "../names.ts";
+import { isServer } from "../pod-resolver.ts";
 import { conflict, type ForwardingState, notForwarded, overlapsCluster, TerminalError, unconfirmed } from "../state.ts";
+import type { Target } from "./target.ts";
 
 const TITLE = "stubDomains of ConfigMap kube-system/kube-dns";
 /** JSON has no comments, so which entries are whose is kept in an annotation for each owner. */
 const CLAIM = "zonesync.dev/";
 /** The text as it was before any of us, as JSON: null if there was no such key. */
 const ORIGINAL = "zonesync.dev/original-stub-domains";
-/** kube-dns drops its whole configuration over one name that is not like this. */
-const SUBDOMAIN = /^(?=.{1,254}$)([a-z0-9]([a-z0-9-]*[a-z0-9])?\.)+$/;
 
 const stubsSchema = z.record(z.string(), z.array(z.string()));
 const claimSchema = z.object({ upstream: z.string(), names: z.array(z.string()) });
@@ -49,29 +50,57 @@ function withoutClaims(object: ConfigMap, keys: readonly string[]): Stubs {
   return stubs;
 }
 
-export function planStubDomains(desired: DesiredState, object: ConfigMap): Plan {
+export function stubDomainsTarget(object: ConfigMap, owner: Owner): Target {
+  const key = CLAIM + ownerTag(owner);
+  const isReadable = readStubs(object.data?.stubDomains) !== undefined;
+  const theirs: Stubs = isReadable ? withoutClaims(object, claimKeys(object, familyTag(owner.service))) : new Map();
+  const upstreams = read(z.array(z.string()), object.data?.upstreamNameservers) ?? [];
+  return {
+    plan: (desired) => plan(desired, object, key),
+    resolversOf(name) {
+      const closest = closestZone(name, [...theirs.keys()].map(absolute));
+      if (closest === name || !isHostName(name)) return undefined;
+      const servers = [...theirs].find(([zone]) => absolute(zone) === closest)?.[1] ?? upstreams;
+      if (servers.length === 0) return [NODE_RESOLVER];
+      return servers.every(isServer) ? servers : undefined;
+    },
+  };
+}
+
+function plan(desired: DesiredState, object: ConfigMap, key: string): Plan {
   const { upstream } = desired;
-  const key = CLAIM + ownerTag(desired.owner);
   const stubs = withoutClaims(object, [key]);
   const states = new Map<string, ForwardingState>();
   const names: string[] = [];
+  const add = (name: string): void => {
+    if (stubs.has(name)) return;
+    names.push(name);
+    stubs.set(name, [upstream]);
+  };
+  const success = unconfirmed(`${TITLE} forwards the zone to ${upstream}.`, "no query shows a stub domain");
   for (const origin of desired.origins) {
-    const name = origin.slice(0, -1);
-    const network = networkOverlapping(origin, desired.networks);
-    if (!SUBDOMAIN.test(origin)) {
-      const advice = "query the zonesync DNS Service for it directly, or sync its parent too";
-      states.set(origin, notForwarded("UnsupportedName", `${TITLE} takes only letters, digits and "-": ${advice}`));
-    } else if (network) states.set(origin, overlapsCluster(origin, network, "A stub domain"));
-    else if (stubs.has(name) && !isDeepStrictEqual(stubs.get(name), [upstream])) {
-      states.set(origin, conflict(origin, TITLE));
-    } else {
-      states.set(origin, unconfirmed(`${TITLE} forwards the zone to ${upstream}.`, "no query shows a stub domain"));
-      if (!stubs.has(name)) names.push(name);
-      stubs.set(name, [upstream]);
-    }
+    const refusal = refuse(origin, stubs, desired);
+    states.set(origin, refusal ?? success);
+    if (!refusal) add(origin.slice(0, -1));
   }
+  for (const { name } of searchNamesOf(desired, states)) add(name.slice(0, -1));
   const claim = names.length > 0 ? JSON.stringify({ upstream, names }) : null;
   return { states, patch: patchFor(object, stubs, { [key]: claim }) };
+}
+
+function refuse(origin: string, stubs: Stubs, desired: DesiredState): ForwardingState | undefined {
+  // kube-dns drops its whole configuration over one name that it does not like.
+  if (!isHostName(origin)) {
+    const advice = "query the zonesync DNS Service for it directly, or sync its parent too";
+    return notForwarded("UnsupportedName", `${TITLE} takes only letters, digits and "-": ${advice}`);
+  }
+  const name = origin.slice(0, -1);
+  const servers = stubs.get(name);
+  const isTaken = servers && !isDeepStrictEqual(servers, [desired.upstream]);
+  return (
+    overlapsCluster(origin, desired, "a stub domain") ??
+    (isTaken ? conflict(`"${name}": ${JSON.stringify(servers)}`, TITLE) : undefined)
+  );
 }
 
 export function removeStubDomains(service: string, object: ConfigMap): object | undefined {
