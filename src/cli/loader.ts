@@ -10,6 +10,7 @@ import { localAddress, type Server } from "../net/server.ts";
 import { DAEMON_FLAGS, ipAddress, metricsRoute, objectName, probe, type Route, runDaemon } from "./daemon.ts";
 import { integer, list, optional, parseFlags, portNumber, positive, single, toggle, UsageError } from "./flags.ts";
 import { queryRoute } from "./query-route.ts";
+import { searchRoute } from "./search-route.ts";
 
 const USAGE = `Usage: zonesync loader --namespace NS --dir DIR [flags]
 
@@ -141,6 +142,7 @@ export async function loader(args: string[]): Promise<void> {
         { address: localAddress(values["listen-address"]), port: values["dns-port"] },
         values["no-coredns"] ? "the loader" : "CoreDNS",
       ),
+      "/search-names": searchRoute((name) => replica.probeSearchName(name)),
       "/metrics": metricsRoute(replica.metrics.registry),
     };
     return { routes, run: (signal) => replica.run(signal) };

@@ -74,6 +74,7 @@ export const EXTENDED_ERROR = {
   "Not Ready": 14,
   Blocked: 15,
   Prohibited: 18,
+  "Stale NXDOMAIN Answer": 19,
   "Not Authoritative": 20,
   "Not Supported": 21,
   "No Reachable Authority": 22,

@@ -1,6 +1,7 @@
 import type { Logger } from "pino";
 import { ZoneTable } from "../answer/zone-table.ts";
 import { onAbort, pause } from "../async/wait.ts";
+import { parseSearchNames, SEARCH_KEY, type SearchResult } from "../dns/search-names.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { SERVICES, type Service } from "../kube/types.ts";
 import { serversIn } from "../net/server.ts";
@@ -86,6 +87,11 @@ export class Loader {
     return this.#isStopping ? "the pod is stopping" : (this.#frontend.unreadiness ?? this.#zones.unreadiness);
   }
 
+  /** Undefined with no resolver, and for a name that the settings do not list. */
+  probeSearchName(name: string): Promise<SearchResult | undefined> | undefined {
+    return this.#server.resolver?.probeSearchName(name);
+  }
+
   /** Makes the replica unready for good. It goes on answering. */
   drain(): void {
     this.#isStopping = true;
@@ -115,6 +121,8 @@ export class Loader {
 
   #configure(settings: Settings): void {
     this.#server.resolver?.setClusterResolvers(serversIn(settings[SETTINGS.resolversKey] ?? ""));
+    const lists = Object.entries(settings).flatMap(([key, text]) => (key.startsWith(SEARCH_KEY) ? text : []));
+    this.#server.resolver?.setSearchNames(lists.flatMap(parseSearchNames));
   }
 
   /** Until the loader has its zones its ports are closed, which sends queries to another replica. */

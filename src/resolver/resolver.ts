@@ -4,6 +4,7 @@ import { EXTENDED_ERROR } from "../dns/edns.ts";
 import type { Question } from "../dns/message.ts";
 import { type Name, namesEqual } from "../dns/name.ts";
 import { nameKey } from "../dns/name-text.ts";
+import type { SearchName, SearchResult } from "../dns/search-names.ts";
 import type { Server } from "../net/server.ts";
 import { socketTransport, type Transport } from "../net/transport.ts";
 import { followChain } from "./chain.ts";
@@ -19,6 +20,7 @@ import { addressesIn } from "./records.ts";
 import { Referrals } from "./referrals.ts";
 import type { StepResult } from "./reply.ts";
 import { type Route, Routes } from "./routes.ts";
+import { SearchNames } from "./search-names.ts";
 import { WaitingRoom } from "./waiting-room.ts";
 
 /** Cluster DNS gives up on us after four seconds. */
@@ -76,6 +78,7 @@ export class Resolver {
   readonly #lookUp: LocalLookUp;
   readonly #network: Network;
   readonly #routes: Routes;
+  readonly #search: SearchNames;
   readonly #steps: OpenSteps;
   readonly #failing: FailingCuts;
   readonly #delegations: Delegations;
@@ -84,7 +87,8 @@ export class Resolver {
     const { lookUp, onDelegation, onFailure, clock = systemClock, transport = socketTransport } = options;
     this.#lookUp = lookUp;
     this.#network = { clock, exchanger: new Exchanger(transport, clock), history: new ServerHistory(clock) };
-    this.#routes = new Routes(options.upstreams, clock, options.isAliasTarget ?? (() => false));
+    this.#search = new SearchNames(options.upstreams, clock);
+    this.#routes = new Routes(options.upstreams, clock, options.isAliasTarget ?? (() => false), this.#search);
     this.#room = new WaitingRoom(clock);
     this.#onShed = options.onShed;
     this.#steps = new OpenSteps(clock);
@@ -116,6 +120,19 @@ export class Resolver {
     this.#routes.setClusterResolvers(servers);
   }
 
+  setSearchNames(names: readonly SearchName[]): void {
+    this.#search.set(names);
+  }
+
+  /** Undefined for a name that is not one of them. */
+  probeSearchName(searchName: string): Promise<SearchResult | undefined> {
+    return this.#search.probe(searchName, (name) => {
+      const question = { name, type: TYPE.A, class: CLASS.IN };
+      const local = this.#lookUp(question, false, ADDRESSES_BYTES);
+      return local.openEnd && this.#follow({ question, dnssecOk: false, relayed: false }, local);
+    });
+  }
+
   /** This zone was just withdrawn, and cluster DNS may still forward it. */
   retire(origin: Name): void {
     this.#routes.retire(origin);
@@ -127,6 +144,17 @@ export class Resolver {
     if (!local.zone && !this.#routes.mayPassOn(request.question.name, request.relayed)) {
       return failure(RCODE.SERVFAIL, NO_ZONE);
     }
+    const isOurs = local.answer.length > 0 || (local.openEnd?.kind === "fallthrough" && local.rcode === RCODE.NOERROR);
+    const follow = (): Promise<Answer> => this.#follow(request, local);
+    return await (isOurs ? follow() : this.#search.answer(request.question.name, follow));
+  }
+
+  close(): void {
+    this.#closed.abort(OVER);
+    this.#failing.close();
+  }
+
+  async #follow(request: Request, local: LocalAnswer): Promise<Answer> {
     const { clock } = this.#network;
     const due = clock.now() + QUESTION_MS;
     const spent = { attempts: 0 };
@@ -147,11 +175,6 @@ export class Resolver {
     } catch (error) {
       return failure(RCODE.SERVFAIL, { code: EXTENDED_ERROR.Other, text: `the resolver failed: ${error}` });
     }
-  }
-
-  close(): void {
-    this.#closed.abort(OVER);
-    this.#failing.close();
   }
 
   /** Only what other servers said is shared between questions, so our own data is always that of the moment. */

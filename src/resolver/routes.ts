@@ -24,6 +24,7 @@ export class Routes {
     upstreams: readonly Server[],
     private readonly clock: Clock,
     private readonly isAliasTarget: (name: Name) => boolean,
+    private readonly search: { routeOf(name: Name): Route | undefined },
   ) {
     this.node = { title: "the node's resolver", servers: upstreams };
     this.#retired = new Recent(clock, MAX_RETIRED);
@@ -43,13 +44,15 @@ export class Routes {
    * tell, since it sends such a name back.
    */
   mayPassOn(name: Name, relayed: boolean): boolean {
-    if (this.#goneForMs(name) < Infinity) return true;
+    if (this.#goneForMs(name) < Infinity || this.search.routeOf(name)) return true;
     return !relayed && (this.#cluster !== undefined || this.isAliasTarget(name));
   }
 
   /** Cluster DNS gets no name that it is known to send back, and no question twice. */
   routeOf(end: OpenEnd, relayed: boolean): Route {
     if (end.kind === "delegated") return { key: nameKey(end.delegation.cut), delegation: end.delegation };
+    const searched = end.kind === "outside" && this.search.routeOf(end.name);
+    if (searched) return searched;
     const cluster =
       end.kind === "outside" && !relayed && this.#goneForMs(end.name) >= RETIRED_MS ? this.#cluster : undefined;
     return cluster ? { key: "cluster", forwarders: cluster } : { key: "node", forwarders: this.node };

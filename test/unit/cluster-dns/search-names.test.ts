@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
+import { parseSearchNames, SEARCH_BATCH, type SearchResult } from "../../../src/dns/search-names.ts";
 import type { Resolvers } from "../../../src/operator/cluster-dns/desired-state.ts";
 import { MAX_SEARCH_NAMES } from "../../../src/operator/cluster-dns/search/candidates.ts";
 import { RENEW_MS, SearchNames } from "../../../src/operator/cluster-dns/search/search-names.ts";
-import { parseSearchNames, SEARCH_BATCH, type SearchResult } from "../../../src/store/search-names.ts";
 import { quiet } from "../../support/kube-fixture.ts";
 
 const CORP = "corp.test.";
@@ -98,7 +98,7 @@ test("cluster DNS sends no name that the loaders have not been told of, and a fa
 test("a search domain that is a zone, or that cluster DNS answers itself, needs no entry there", async () => {
   const { world, cover } = setUp();
   expect(await cover(0, [CORP, "node.example."])).toEqual({ names: [], warnings: [] });
-  expect(world.stored).toContain(`${SEARCHED} absent node\n`);
+  expect(world.stored).toContain(`${SEARCHED}\tabsent\tnode\n`);
   world.resolvers = "local";
   expect(await cover()).toEqual({ names: [], warnings: [] });
   world.resolvers = undefined;

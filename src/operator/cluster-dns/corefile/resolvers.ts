@@ -1,4 +1,4 @@
-import { NODE_RESOLVER } from "../../../store/search-names.ts";
+import { NODE_RESOLVER } from "../../../dns/search-names.ts";
 import type { Resolvers } from "../desired-state.ts";
 import { isServer } from "../pod-resolver.ts";
 import { inherit } from "./inherit.ts";

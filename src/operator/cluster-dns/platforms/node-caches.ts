@@ -1,4 +1,4 @@
-import { NODE_RESOLVER } from "../../../store/search-names.ts";
+import { NODE_RESOLVER } from "../../../dns/search-names.ts";
 import { blockConflict } from "../corefile/conflict.ts";
 import { type InheritOptions, inherit } from "../corefile/inherit.ts";
 import { keyZones } from "../corefile/parse.ts";

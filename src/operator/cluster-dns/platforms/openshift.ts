@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { hostAndPort } from "../../../dns/networks.ts";
+import { NODE_RESOLVER } from "../../../dns/search-names.ts";
 import type { KubeObject } from "../../../kube/types.ts";
-import { NODE_RESOLVER } from "../../../store/search-names.ts";
 import { unfitForCorefile } from "../corefile/markers.ts";
 import { zonesOf } from "../corefile/parse.ts";
 import { type DesiredState, familyTag, ownerTag, type Plan, type Resolvers, searchNamesOf } from "../desired-state.ts";

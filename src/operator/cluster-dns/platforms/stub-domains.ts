@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
+import { NODE_RESOLVER } from "../../../dns/search-names.ts";
 import type { ConfigMap } from "../../../kube/types.ts";
-import { NODE_RESOLVER } from "../../../store/search-names.ts";
 import { type DesiredState, familyTag, type Owner, ownerTag, type Plan, searchNamesOf } from "../desired-state.ts";
 import { absolute, closestZone, isHostName } from "../names.ts";
 import { isServer } from "../pod-resolver.ts";

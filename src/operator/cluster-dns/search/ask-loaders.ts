@@ -3,7 +3,7 @@ import { json } from "node:stream/consumers";
 import { z } from "zod";
 import { Deadline } from "../../../async/deadline.ts";
 import { pause } from "../../../async/wait.ts";
-import { SEARCH_BATCH, SEARCH_PATH, type SearchResult } from "../../../store/search-names.ts";
+import { SEARCH_BATCH, type SearchResult } from "../../../dns/search-names.ts";
 
 /** A replica's HTTP port. */
 export interface LoaderAddress {
@@ -19,7 +19,7 @@ const MAX_ASKED = 3;
 
 const replySchema = z.record(
   z.string(),
-  z.union([z.enum(["absent", "local", "silent"]), z.object({ exists: z.string().regex(/^[!-~]{1,1020}$/) })]),
+  z.union([z.enum(["absent", "local", "silent"]), z.object({ exists: z.string().regex(/^[ -~]{1,1020}$/) })]),
 );
 
 /** Has the loaders ask the resolvers about these names now. A loader that fails is left out. */
@@ -48,7 +48,7 @@ export async function askLoaders(
 }
 
 async function request(loader: LoaderAddress, names: readonly string[], signal: AbortSignal) {
-  const path = `${SEARCH_PATH}?${new URLSearchParams(names.map((name): [string, string] => ["name", name]))}`;
+  const path = `/search-names?${new URLSearchParams(names.map((name): [string, string] => ["name", name]))}`;
   const response = await new Promise<IncomingMessage>((resolve, reject) => {
     get({ ...loader, path, agent: false, signal }, resolve).on("error", reject);
   });

@@ -1,4 +1,4 @@
-import { NODE_RESOLVER, type SearchName, type SearchResult } from "../../../store/search-names.ts";
+import { NODE_RESOLVER, type SearchName, type SearchResult } from "../../../dns/search-names.ts";
 import type { Resolvers } from "../desired-state.ts";
 import { isReverse, isUnderAny } from "../names.ts";
 
@@ -25,7 +25,7 @@ export function candidatesOf(
   const zones = new Set(origins);
   // No search list is applied to a reverse name.
   const names = origins
-    .filter((origin) => !isReverse(origin) && /^([\w-]+\.)+$/.test(origin))
+    .filter((origin) => !isReverse(origin) && /^(\w[\w-]*\.)+$/.test(origin))
     .flatMap((origin) => domains.map((domain) => ({ origin, name: origin + domain })))
     .filter(({ name }) => name.length <= 254 && !zones.has(name));
   const found: Candidate[] = [];

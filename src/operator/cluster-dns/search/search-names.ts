@@ -5,7 +5,7 @@ import {
   SEARCH_BATCH,
   type SearchName,
   type SearchResult,
-} from "../../../store/search-names.ts";
+} from "../../../dns/search-names.ts";
 import type { DesiredState, Resolvers } from "../desired-state.ts";
 import { type Candidate, candidatesOf, combine, MAX_SEARCH_NAMES, warningFor } from "./candidates.ts";
 

@@ -1,3 +1,5 @@
+import { nameKey, parseName } from "./name-text.ts";
+
 /**
  * A zone's name followed by a search domain of the nodes, such as `corp.test.node.example.`. A pod asks for a name
  * below it before it asks for the name in the zone. The operator lists these in the settings ConfigMap, a line each.
@@ -17,21 +19,29 @@ export type SearchResult = NonNullable<SearchName["known"]> | "local" | "silent"
 export const NODE_RESOLVER = "node";
 /** Each operator that shares the namespace has a key of its own, which begins like this. */
 export const SEARCH_KEY = "searchNames";
-export const SEARCH_PATH = "/search-names";
 /** The most names that one request to a loader may hold. */
 export const SEARCH_BATCH = 25;
 
+/** Tabs part the fields, since a name may have a space. */
 export function formatSearchNames(names: readonly SearchName[]): string {
   const word = ({ known = "unknown" }: { known?: SearchName["known"] | "unknown" }): string =>
     typeof known === "string" ? known : `exists=${known.exists}`;
-  return names.map((entry) => `${[entry.name, word(entry), ...entry.resolvers].join(" ")}\n`).join("");
+  return names.map((entry) => `${[entry.name, word(entry), entry.resolvers.join(" ")].join("\t")}\n`).join("");
 }
 
-/** Skips a line that it cannot read. */
+/** Skips a line that it cannot read, since the loaders must start whatever someone has done to the text. */
 export function parseSearchNames(text: string): SearchName[] {
-  return [...text.matchAll(/^((?:[\w-]+\.)+) (\S+) (\S.*)$/gm)].map(([, name, word, resolvers]) => {
+  return [...text.matchAll(/^((?:[\w-]+\.)+)\t([^\t\n]+)\t(\S.*)$/gm)].flatMap(([, name, word, resolvers]) => {
     const exists = /^exists=(.+)/.exec(word)?.[1];
     const known = word === "absent" ? word : exists ? { exists } : undefined;
-    return { name, resolvers: resolvers.split(" "), known };
+    return isName(name) && isName(exists ?? ".") ? { name, resolvers: resolvers.split(" "), known } : [];
   });
+}
+
+function isName(text: string): boolean {
+  try {
+    return nameKey(parseName(text)) === text;
+  } catch {
+    return false;
+  }
 }
