@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
 import { conditionOf, type ZoneStatus } from "../../src/api/status.ts";
+import { SEARCH_DOMAIN } from "../support/node/settings.ts";
 import { absolute, smallZone } from "../support/zones.ts";
 import { Release } from "./release.ts";
 import { openTarget, type Target } from "./target.ts";
@@ -37,6 +38,24 @@ async function clusterDnsConfig(): Promise<string> {
   return await kubectl("-n", "kube-system", "get", "configmap", ...DNS_CONFIG_MAPS, "--ignore-not-found", output);
 }
 
+const OWNERS_RULES = `    hosts {
+       192.0.2.71 pinned.moved.example
+       fallthrough
+    }
+    rewrite name db.moved.example www.moved.example
+    acl secret.moved.example {
+       block
+    }
+`;
+const stubForward = (zone: string) => `    forward ${zone} ${servers.child}\n`;
+const stubBlock = (rules: string) => `moved.example:53 {\n${rules}${stubForward(".")}}\n`;
+
+async function editCorefile(change: (text: string) => string): Promise<void> {
+  const { metadata, data } = JSON.parse(await kubectl("-n", "kube-system", "get", "configmap/coredns", "-o=json"));
+  const patch = { metadata: { resourceVersion: metadata.resourceVersion }, data: { Corefile: change(data.Corefile) } };
+  await kubectl("-n", "kube-system", "patch", "configmap/coredns", "--type=merge", `--patch=${JSON.stringify(patch)}`);
+}
+
 function primaryZones(serial: number): Record<string, string> {
   const corp = [
     `www A 192.0.2.${serial}`,
@@ -58,7 +77,6 @@ beforeAll(async () => {
   target = await openTarget();
   const hadCrd = (await kubectl("get", "crd", CRD, "--ignore-not-found", "-o=name")) !== "";
   if (hadCrd) throw new Error(`this cluster already has the CRD ${CRD}, and the test would delete its Zones`);
-  originalConfig = await clusterDnsConfig();
   const suffix = randomUUID().slice(0, 8);
   world = new World(target, `zonesync-world-${suffix}`);
   release = new Release(target, `zonesync-${suffix}`);
@@ -70,10 +88,15 @@ beforeAll(async () => {
     "outside.example": smallZone("outside.example", ["www A 192.0.2.40"]),
     "split.example": smallZone("split.example", ["outer A 192.0.2.31"]),
     "listed.example": smallZone("listed.example", ["www A 192.0.2.20"]),
+    [SEARCH_DOMAIN]: smallZone(SEARCH_DOMAIN, ["wiki A 192.0.2.41"]),
   };
   const child = {
     "child.corp.example": smallZone("child.corp.example", ["www A 192.0.2.50"]),
     "quick.example": smallZone("quick.example", ["www A 192.0.2.60"]),
+    "moved.example": smallZone(
+      "moved.example",
+      ["www", "pinned", "db", "secret"].map((name) => `${name} A 192.0.2.70`),
+    ),
   };
   const started = await Promise.all([
     world.startServer("outside", serverFiles(outside), target.nodeResolver),
@@ -81,6 +104,12 @@ beforeAll(async () => {
     world.startClient(),
   ]);
   servers = { outside: started[0].service, child: started[1].service, notify: "" };
+  if (target.nodeResolver) {
+    // Someone has worked on this Corefile.
+    const rules = `    log moved.example\n${OWNERS_RULES}`;
+    await editCorefile((text) => text.replace("    errors\n", `    errors\n${rules}`) + stubBlock(rules));
+  }
+  originalConfig = await clusterDnsConfig();
 }, 900_000);
 
 afterAll(async () => {
@@ -189,6 +218,61 @@ test("a zone comes and goes by annotations on the pods of cluster DNS", STEP, as
   }
 });
 
+test("a zone moves from a stub block to a Zone, and no answer fails or changes", STEP, async ({ skip }) => {
+  skip(!target.nodeResolver, "it rewrites the Corefile, which it does only on a node of its own");
+  const reason = async () => conditionOf(await status("moved.example"), "ClusterDNS")?.reason;
+  const finish = await world.startQueries({
+    "www.moved.example": ["192.0.2.70"],
+    "pinned.moved.example": ["192.0.2.71"],
+    "db.moved.example": ["192.0.2.70"],
+    "secret.moved.example": ["EREFUSED"],
+    "missing.moved.example": ["ENOTFOUND"],
+  });
+  const spec = { primaries: [{ address: servers.child }] };
+  const zone = { apiVersion: "zonesync.dev/v1alpha1", kind: "Zone", metadata: { name: "moved.example" }, spec };
+  await target.kubectl(["apply", "-f", "-"], JSON.stringify(zone));
+  await expect.poll(reason, PATIENTLY).toBe("Conflict");
+
+  // As docs/migration.md says: one edit turns the block into a line.
+  const stub = stubBlock(`    log moved.example\n${OWNERS_RULES}`);
+  const line = stubForward("moved.example");
+  await editCorefile((text) => text.replace(stub, "").replace("    forward . /etc", `${line}$&`));
+  await expect.poll(reason, PATIENTLY).toBe("Wired");
+  const count = async (log: Promise<string>) => (await log).match(/"A IN www\.moved\.example/g)?.length ?? 0;
+  const ownersLog = () => kubectl("-n", "kube-system", "logs", "-l", "k8s-app=kube-dns", "--tail=-1");
+  const [asked, logged] = [await count(world.log("child")), await count(ownersLog())];
+  await expect.poll(() => count(ownersLog()), PATIENTLY).toBeGreaterThan(logged + 40);
+  expect(await count(world.log("child"))).toBeLessThan(asked + 10);
+  const { answered, failures } = await finish();
+  console.log(`${answered} queries were answered during the migration`);
+  expect(failures).toEqual([]);
+  expect((await status("moved.example")).clusterDnsWarnings).toBeUndefined();
+
+  await kubectl("delete", "zone/moved.example");
+  await expect.poll(clusterDnsConfig, PATIENTLY).not.toContain("\nmoved.example.");
+  await editCorefile((text) => text.replace(line, "").replace("\n}\n", `$&${stub}`));
+});
+
+test("a pod gets through its search list while the nodes' resolver is silent", STEP, async ({ skip }) => {
+  skip(!target.nodeResolver, "only a node of its own has a resolver that it may stop");
+  const searched = `corp.example.${SEARCH_DOMAIN}.`;
+  expect([await world.lookup("wiki"), await clusterDnsConfig()]).toEqual([
+    "192.0.2.41",
+    expect.stringContaining(searched),
+  ]);
+  await world.signal("outside", "SIGSTOP");
+  try {
+    // No look-up has left a denial of this name in a cache.
+    const [address, ms] = await world.timedLookup("to-zone.corp.example");
+    console.log(`with the link cut, a look-up through the search list took ${ms} ms`);
+    expect([address, await world.lookupOften(`never-asked.${searched}`)]).toEqual(["192.0.2.20", "ENOTFOUND"]);
+    expect(await world.lookup(`never-asked.${SEARCH_DOMAIN}.`)).toBe("EAI_AGAIN");
+  } finally {
+    await world.signal("outside", "SIGCONT");
+  }
+  await expect.poll(() => world.lookupOften(`never-asked.${SEARCH_DOMAIN}.`), PATIENTLY).toBe("ENOTFOUND");
+});
+
 test("a delegation, CNAMEs that leave the zone, and fallthrough all end in an address", STEP, async () => {
   const apiServer = await kubectl("-n", "default", "get", "service/kubernetes", "-o=jsonpath={.spec.clusterIP}");
   expect(await world.lookup("www.child.corp.example")).toBe("192.0.2.50");
@@ -225,7 +309,7 @@ test("a loader that is killed fails no query, since its CoreDNS asks the other r
   await expect.poll(() => answerers("corp.example"), PATIENTLY).toEqual(["loader", "loader"]);
   // Each CoreDNS has the other replica in its Corefile by the time that it is given files again.
   await expect.poll(() => answerers("10.in-addr.arpa"), PATIENTLY).toEqual(["coredns", "coredns"]);
-  const finish = await world.startQueries("www.corp.example", ["192.0.2.2"]);
+  const finish = await world.startQueries({ "www.corp.example": ["192.0.2.2"] });
   for (const pod of (await release.pods()).filter((name) => name.startsWith("zonesync-dns"))) {
     await release.killLoader(pod);
     await expect.poll(() => release.loaderState(pod), PATIENTLY).toBe("1 True");
@@ -253,7 +337,7 @@ test("an upgrade replaces every pod, loses no query and starts no transfer", STE
   const readySince = async () => conditionOf(await status("corp.example"), "Ready")?.lastTransitionTime;
   const oldReadySince = await readySince();
   const ourDns = await kubectl("-n", release.namespace, "get", "service/zonesync-dns", "-o=jsonpath={.spec.clusterIP}");
-  const finish = await world.startQueries("www.corp.example", ["192.0.2.2"], ourDns);
+  const finish = await world.startQueries({ "www.corp.example": ["192.0.2.2"] }, ourDns);
   const podAnnotations = { round: "two" };
   await release.deploy(servers.outside, {
     zones: listed("listed.example"),
@@ -291,7 +375,7 @@ test("with no DNS replica, status and an Event show the outage", STEP, async () 
 
 test("uninstall leaves cluster DNS as it was, and no longer forwarding", STEP, async () => {
   // The name goes away at some point, but a query that is forwarded to a stopped CoreDNS would fail another way.
-  const finish = await world.startQueries("www.corp.example", ["192.0.2.2", "ENOTFOUND"]);
+  const finish = await world.startQueries({ "www.corp.example": ["192.0.2.2", "ENOTFOUND"] });
   const startedAt = Date.now();
   await release.uninstall();
   console.log(`the uninstall took ${secondsSince(startedAt)} s`);

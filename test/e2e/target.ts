@@ -16,8 +16,8 @@ export interface Target {
   nodeResolver?: string;
   /** A name that cluster DNS resolves through the nodes' resolver, if one is known. */
   outsideName?: string;
-  /** Sends SIGKILL to a container, where the test can reach the node's runtime. */
-  killContainer?(id: string): Promise<unknown>;
+  /** Sends a signal, by default SIGKILL, to a container, where the test can reach the node's runtime. */
+  killContainer?(id: string, signal?: string): Promise<unknown>;
   stop(): Promise<void>;
 }
 
@@ -59,7 +59,8 @@ export function nodeTarget(node: Node): Target {
     images: IMAGES,
     nodeResolver: UPSTREAM_ADDRESS,
     outsideName: "www.outside.example",
-    killContainer: (id) => node.run("ctr", ["--namespace=k8s.io", "tasks", "kill", "--signal=SIGKILL", id]),
+    killContainer: (id, signal = "SIGKILL") =>
+      node.run("ctr", ["--namespace=k8s.io", "tasks", "kill", `--signal=${signal}`, id]),
     stop: node.stop,
   };
 }

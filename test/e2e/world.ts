@@ -38,6 +38,12 @@ export class World {
     await this.#kubectl("annotate", "pod", name, "--overwrite", `changed=${Date.now()}`);
   }
 
+  /** A server that is stopped is as silent as one behind a link that is down. */
+  async signal(name: string, signal: "SIGSTOP" | "SIGCONT"): Promise<void> {
+    const url = await this.#kubectl("get", "pod", name, "-o=jsonpath={.status.containerStatuses[0].containerID}");
+    await this.target.killContainer?.(url.replace(/^\w+:\/\//, ""), signal);
+  }
+
   log(name: string): Promise<string> {
     return this.#kubectl("logs", name);
   }
@@ -52,6 +58,12 @@ export class World {
   /** A name's address as the C library finds it in the client, or the error's code. */
   lookup(name: string): Promise<string> {
     return this.#evaluate(`(await dns.lookup(${JSON.stringify(name)}, 4)).address`);
+  }
+
+  /** The same, and how many milliseconds it took. */
+  async timedLookup(name: string): Promise<string[]> {
+    const timed = `await (async (start) => [(await dns.lookup(${JSON.stringify(name)})).address, Date.now() - start].join())(Date.now())`;
+    return (await this.#evaluate(timed)).split(",");
   }
 
   /** The same for many lookups, which reach every replica. Each different result is listed once. */
@@ -76,22 +88,24 @@ export class World {
   }
 
   /**
-   * Asks for a name 50 times a second. No query is repeated, so each one that is lost shows.
+   * Asks for the names in turn, 50 times a second. No query is repeated, so each one that is lost shows.
    * It also keeps one UDP socket busy towards `direct`, as some platforms' cluster DNS does, and notes any refusal.
    */
   async startQueries(
-    name: string,
-    expected: readonly string[],
+    expected: Record<string, readonly string[]>,
     direct?: string,
   ): Promise<() => Promise<{ answered: number; failures: string[] }>> {
+    const [name] = Object.keys(expected);
     const script = `
       const { Resolver } = require("node:dns/promises");
       let answered = 0;
       const failures = [];
-      const ask = () => new Resolver({ timeout: 5000, tries: 1 }).resolve4(${JSON.stringify(name)})
+      const expected = Object.entries(${JSON.stringify(expected)});
+      let asked = 0;
+      const ask = ([name, values]) => new Resolver({ timeout: 5000, tries: 1 }).resolve4(name)
         .then(String, ({ code }) => code)
-        .then((got) => ${JSON.stringify(expected)}.includes(got) ? answered++ : failures.push(new Date().toISOString() + " " + got));
-      const asking = setInterval(ask, 20);
+        .then((got) => values.includes(got) ? answered++ : failures.push([new Date().toISOString(), name, got].join(" ")));
+      const asking = setInterval(() => ask(expected[asked++ % expected.length]), 20);
       const direct = ${JSON.stringify(direct)};
       const question = Buffer.from("${dnsPacket.encode({ questions: [{ name, type: "A" }] }).toString("hex")}", "hex");
       const kept = require("node:dgram").createSocket("udp4").unref();

@@ -23,7 +23,13 @@ const EVERYTHING = {
   topologySpreadConstraints: [{ topologyKey: "rack", maxSkew: 2, whenUnsatisfiable: "DoNotSchedule" }],
   imagePullSecrets: [{ name: "registry" }],
   zones: [listed({ zonemd: false, notify: { allowFrom: ["2001:db8::/32"] }, requiredNames: ["@", "_ldap._tcp"] })],
-  clusterDns: { networks: ["10.96.0.0/12", "fd00::/108"], allowClusterNames: true, annotatePods: false },
+  clusterDns: {
+    networks: ["10.96.0.0/12", "fd00::/108"],
+    allowClusterNames: true,
+    annotatePods: false,
+    copyDirectives: false,
+    coverSearchDomains: false,
+  },
   operator: {
     zoneSelector: "tier in (a,b)",
     primaryNetworks: ["192.0.2.0/24"],
@@ -42,6 +48,9 @@ const EVERYTHING = {
     transfersFrom: [{ ipBlock: { cidr: "192.0.2.0/24" } }],
     metricsFrom: [PEER],
     traceFrom: [{ ipBlock: { cidr: "198.51.100.0/28" } }],
+    queries: { restrict: true, from: [PEER] },
+    clusterDns: [{ ipBlock: { cidr: "169.254.20.10/32" } }],
+    egress: { enabled: true, resolvers: [{ ipBlock: { cidr: "203.0.113.0/24" } }] },
   },
   monitoring: Object.fromEntries(
     ["serviceMonitor", "alerts", "dashboard"].map((key) => [key, { enabled: true, labels: { release: "prometheus" } }]),
@@ -84,17 +93,61 @@ test.for([
 test("the network policy lets those in traceFrom reach the loaders' HTTP port, and no other", async () => {
   const policies = (await helmTemplate("z", "dns", EVERYTHING)).filter(({ kind }) => kind === "NetworkPolicy");
   const opened = policies.flatMap(({ metadata, spec }) =>
-    (spec as { ingress: { ports: object[]; from?: object[] }[] }).ingress
+    ((spec as { ingress?: { ports: object[]; from?: object[] }[] }).ingress ?? [])
       .filter(({ from }) => JSON.stringify(from ?? []).includes("198.51.100.0/28"))
       .map(({ ports }) => [metadata.name, ports]),
   );
   expect(opened).toEqual([["z-zonesync-dns", [{ port: 8080, protocol: "TCP" }]]]);
 });
 
+test("a network policy can admit queries from cluster DNS alone, and open what a default-deny namespace needs", async () => {
+  type Rule = { ports?: { port: number }[]; from?: object[]; to?: object[] };
+  const rules = async (networkPolicy: object, name: string): Promise<Rule[]> => {
+    const objects = await helmTemplate("z", "dns", { networkPolicy });
+    const policy = objects.find(
+      ({ kind, metadata }) => kind === "NetworkPolicy" && metadata.name === `z-zonesync-${name}`,
+    );
+    const { ingress, egress } = (policy?.spec ?? {}) as Record<string, Rule[]>;
+    return ingress ?? egress;
+  };
+  const { networkPolicy } = EVERYTHING;
+  const queriers = async (values: object) =>
+    (await rules(values, "dns")).find(({ ports }) => ports?.[0].port === 1053)?.from;
+  const clusterDns = (await queriers(networkPolicy))?.slice(0, -1);
+  expect(await queriers({ enabled: true })).toBeUndefined();
+  expect((await queriers(networkPolicy))?.slice(2)).toEqual([...networkPolicy.clusterDns, PEER]);
+  expect(JSON.stringify(clusterDns)).toMatch(/kube-system.*kube-dns.*openshift-dns/);
+
+  const flows = async (name: string) =>
+    (await rules(networkPolicy, name)).map(({ ports, to }) => [
+      [...new Set(ports?.map(({ port }) => port))].join(),
+      to,
+    ]);
+  expect(await flows("egress")).toEqual([
+    ["443,6443", undefined],
+    ["", clusterDns],
+  ]);
+  expect(await flows("operator-egress")).toEqual([
+    ["8080", expect.any(Array)],
+    ["53,853", undefined],
+  ]);
+  expect(await flows("dns-egress")).toEqual([
+    ["1054", expect.any(Array)],
+    ["", networkPolicy.egress.resolvers],
+  ]);
+  await expect(queriers({ queries: { restrict: true } })).rejects.toThrow("need networkPolicy.enabled");
+});
+
 test("numbers and selectors reach the command line as they were typed", async () => {
   const operator = containers(await helmTemplate("z", "dns", EVERYTHING)).find(({ name }) => name === "operator");
   expect(operator?.image).toBe("zonesync:20260101");
-  const flags = ["--max-bytes=805306368", "--max-transfers-per-primary=2", "--zone-selector=tier in (a,b)"];
+  const flags = [
+    "--max-bytes=805306368",
+    "--max-transfers-per-primary=2",
+    "--zone-selector=tier in (a,b)",
+    "--no-copy-directives",
+    "--no-search-domains",
+  ];
   expect(operator?.args).toEqual(expect.arrayContaining(flags));
 });
 
@@ -221,7 +274,11 @@ test("with annotatePods off, neither the operator nor the uninstall tries to", a
 });
 
 test("with the platform none, nothing is in kube-system or names it", async () => {
-  const objects = await helmTemplate("z", "dns", { ...EVERYTHING, clusterDns: { platform: "none" } });
+  const objects = await helmTemplate("z", "dns", {
+    ...EVERYTHING,
+    networkPolicy: { enabled: true },
+    clusterDns: { platform: "none" },
+  });
   expect(objects.filter((object) => JSON.stringify(object).includes("kube-system"))).toEqual([]);
 });
 

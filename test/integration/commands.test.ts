@@ -290,7 +290,7 @@ describe("trace", () => {
   });
 
   test("a zone that is not forwarded", async () => {
-    const message = expect.stringContaining("already routes names in taken.test");
+    const message = expect.stringContaining("`taken.test:53 {`. Remove that block");
     expect(await trace("www.taken.test")).toMatchObject({ problems: [{ reason: "NotForwarded", message }] });
   });
 

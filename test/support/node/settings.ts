@@ -5,6 +5,8 @@ import { IMAGES } from "./images.ts";
 import { NODE_ADDRESS, POD_NETWORK } from "./sandbox.ts";
 
 export const CLUSTER_DNS_ADDRESS = "10.96.0.10";
+/** The node's search domain, which the kubelet adds to each pod's list. */
+export const SEARCH_DOMAIN = "node.example";
 /** The node's own resolver. It is a Service address, so a test can put a pod there to play the outside world. */
 export const UPSTREAM_ADDRESS = "10.96.0.53";
 
@@ -49,7 +51,7 @@ containerd.runtimes.runc.options.BinaryName = "${dir}/runtime"
   const ipam = { type: "host-local", subnet: POD_NETWORK, routes: [{ dst: "0.0.0.0/0" }] };
   write("cni/pods.conflist", { cniVersion: "1.0.0", name: "pods", plugins: [{ type: "ptp", ipam }] });
 
-  write("resolv.conf", `nameserver ${UPSTREAM_ADDRESS}\n`);
+  write("resolv.conf", `nameserver ${UPSTREAM_ADDRESS}\nsearch ${SEARCH_DOMAIN}\n`);
   write("kubelet.json", {
     apiVersion: "kubelet.config.k8s.io/v1beta1",
     kind: "KubeletConfiguration",

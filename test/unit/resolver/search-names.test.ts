@@ -103,6 +103,9 @@ test("the list reads back, without the lines that are no names", () => {
     { name: "a.example.", resolvers: ["node"], known: { exists: "x\\ y.a.example." } },
     { name: "b.example.", resolvers: ["node"], known: undefined },
   ];
-  const broken = `${"a".repeat(64)}.example. absent node\nc.example. exists=a..b node\nd.example. absent\n`.replaceAll(" ", "\t");
+  const broken = `${"a".repeat(64)}.example. absent node\nc.example. exists=a..b node\nd.example. absent\n`.replaceAll(
+    " ",
+    "\t",
+  );
   expect(parseSearchNames(broken + formatSearchNames(names))).toEqual(names);
 });
