@@ -70,9 +70,9 @@ test("the commands and routes in operations.md are those of the program", () => 
   for (const program of ["operator", "loader"]) {
     const source = read(`src/cli/${program}.ts`).replace("async [EVENTS_PATH]", `"${EVENTS_PATH}":`);
     const table = page.split("\n\n").find((block) => block.startsWith(`| ${program}'s route`)) ?? "";
-    const routes = matchesIn(source, /"(\/\w+)":/g);
+    const routes = matchesIn(source, /"(\/[\w-]+)":/g);
     expect(routes).toContain("/healthz");
-    expect(matchesIn(table, /^\| `(\/\w+)/gm).sort()).toEqual(routes.sort());
+    expect(matchesIn(table, /^\| `(\/[\w-]+)/gm).sort()).toEqual(routes.sort());
   }
 });
 
