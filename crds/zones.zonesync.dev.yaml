@@ -4,7 +4,7 @@ kind: CustomResourceDefinition
 metadata:
   annotations:
     helm.sh/resource-policy: keep
-    zonesync.dev/digest: sha256:f1726db82f78e5286414a8924a5720066ce79384df4d8f2776a18647d71f802d
+    zonesync.dev/digest: sha256:7afd7920df89e95bfc2b81016f8c2df1f3d8451b44f6e13618a67fd33b05f337
   name: zones.zonesync.dev
 spec:
   group: zonesync.dev
@@ -35,7 +35,7 @@ spec:
           jsonPath: .status.conditions[?(@.type=="ClusterDNS")].status
         - name: Synced
           type: string
-          jsonPath: .status.conditions[?(@.type=="Synced")].reason
+          jsonPath: .status.syncSummary
         - name: Last transfer
           type: date
           jsonPath: .status.lastTransfer.time
@@ -55,6 +55,10 @@ spec:
         - name: Expires
           type: string
           jsonPath: .status.expiresAt
+          priority: 1
+        - name: Signatures expire
+          type: string
+          jsonPath: .status.signaturesExpireAt
           priority: 1
         - name: Message
           type: string
@@ -622,6 +626,9 @@ spec:
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
+                syncSummary:
+                  description: "The reason of Synced, or Expired once the zone has: the SYNCED column."
+                  type: string
                 origin:
                   description: The name of the zone in DNS, with its final dot.
                   type: string
@@ -824,6 +831,10 @@ spec:
                   format: date-time
                 expiresAt:
                   description: When the zone expires, unless a primary confirms it first.
+                  type: string
+                  format: date-time
+                signaturesExpireAt:
+                  description: When the first RRSIG of the stored version expires.
                   type: string
                   format: date-time
                 lastHandledReconcile:

@@ -10,13 +10,14 @@ const COLUMNS = [
   { name: "Records", type: "integer", jsonPath: ".status.records" },
   { name: "Ready", type: "string", jsonPath: ready("status") },
   { name: "Forwarded", type: "string", jsonPath: '.status.conditions[?(@.type=="ClusterDNS")].status' },
-  { name: "Synced", type: "string", jsonPath: '.status.conditions[?(@.type=="Synced")].reason' },
+  { name: "Synced", type: "string", jsonPath: ".status.syncSummary" },
   { name: "Last transfer", type: "date", jsonPath: ".status.lastTransfer.time" },
   { name: "By", type: "string", jsonPath: ".status.lastTransfer.kind" },
   { name: "Age", type: "date", jsonPath: ".metadata.creationTimestamp" },
   { name: "Pinned", type: "integer", jsonPath: ".status.pinnedSerial" },
   { name: "Origin", type: "string", jsonPath: ".status.origin", priority: 1 },
   { name: "Expires", type: "string", jsonPath: ".status.expiresAt", priority: 1 },
+  { name: "Signatures expire", type: "string", jsonPath: ".status.signaturesExpireAt", priority: 1 },
   { name: "Message", type: "string", jsonPath: ready("message"), priority: 1 },
 ];
 

@@ -80,6 +80,7 @@ export const zoneStatus = z.object({
     .array(condition)
     .meta({ "x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"] })
     .optional(),
+  syncSummary: z.string().optional().describe("The reason of Synced, or Expired once the zone has: the SYNCED column."),
   origin: z.string().optional().describe("The name of the zone in DNS, with its final dot."),
   serial: serial().optional().describe("The serial of the stored version."),
   pinnedSerial: serial().optional().describe("That serial again, while spec.pin holds the zone there."),
@@ -101,6 +102,7 @@ export const zoneStatus = z.object({
   lastSuccess: time().optional().describe("When a primary last confirmed the serial. Up to ten minutes behind."),
   nextRefresh: time().optional().describe("When the next refresh is due. Up to ten minutes behind."),
   expiresAt: time().optional().describe("When the zone expires, unless a primary confirms it first."),
+  signaturesExpireAt: time().optional().describe("When the first RRSIG of the stored version expires."),
   lastHandledReconcile: z.string().optional().describe("The last value of zonesync.dev/reconcile that was acted on."),
   lastHandledRetransfer: z.string().optional().describe("The last value of zonesync.dev/retransfer that succeeded."),
   replicas: z.array(replica).optional().describe("What each DNS replica serves."),

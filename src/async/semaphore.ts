@@ -1,9 +1,15 @@
+import { onAbort } from "./wait.ts";
+
 /** A bound on how many things run at once. Waiters take their turns in order. */
 export class Semaphore {
   readonly #waiting = new Set<() => void>();
   #taken = 0;
 
   constructor(readonly size: number) {}
+
+  get isIdle(): boolean {
+    return this.#taken === 0;
+  }
 
   /** Waits for a slot, and gives the function that frees it; or undefined, if none came free within `timeoutMs`. */
   acquire(timeoutMs: number, signal: AbortSignal): Promise<(() => void) | undefined> {
@@ -13,7 +19,7 @@ export class Semaphore {
       const leave = (): void => {
         this.#waiting.delete(turn);
         clearTimeout(timer);
-        signal.removeEventListener("abort", abort);
+        unlisten();
       };
       const turn = (): void => {
         leave();
@@ -27,7 +33,7 @@ export class Semaphore {
         leave();
         resolve(undefined);
       }, timeoutMs);
-      signal.addEventListener("abort", abort);
+      const unlisten = onAbort(signal, abort);
       this.#waiting.add(turn);
     });
   }

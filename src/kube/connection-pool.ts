@@ -2,6 +2,7 @@ import http from "node:http";
 import https from "node:https";
 import { isDeepStrictEqual } from "node:util";
 import type { ClusterAccess, Credentials } from "./access.ts";
+import { REQUESTS_PER_LANE } from "./lane.ts";
 
 /** The kubelet replaces a token minutes before it expires, so this is soon enough. */
 const REREAD_MS = 60_000;
@@ -61,7 +62,7 @@ export class ConnectionPool {
 
   #newAgent({ tls, proxyAgent }: Credentials): http.Agent {
     if (proxyAgent) return proxyAgent;
-    const options = { keepAlive: true, maxFreeSockets: 16, timeout: IDLE_MS };
+    const options = { keepAlive: true, maxFreeSockets: 2 * REQUESTS_PER_LANE, timeout: IDLE_MS };
     return this.#access.server.protocol === "http:" ? new http.Agent(options) : new https.Agent({ ...options, ...tls });
   }
 }

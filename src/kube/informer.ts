@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { backoff } from "../async/backoff.ts";
 import { pause } from "../async/wait.ts";
@@ -9,6 +10,8 @@ export interface InformerHandlers<T> {
   log: Logger;
   onChange(object: T): void;
   onDelete(object: T): void;
+  /** Follows each list but the first. A write that the informer does not show by now has been undone, or is very new. */
+  onRelist?(): void;
 }
 
 export interface InformerTiming {
@@ -36,6 +39,7 @@ export class Informer<T extends KubeObject> {
   #markSynced = (): void => {};
   /** Where to resume, or undefined if a list must come first. */
   #version: string | undefined;
+  #hasListed = false;
   #warnedAt: number | undefined;
 
   constructor(
@@ -66,7 +70,9 @@ export class Informer<T extends KubeObject> {
       try {
         this.#version ??= await this.#list(signal);
         streamingSince = performance.now();
-        await this.#follow(this.#version, signal);
+        const from = this.#version;
+        await this.#follow(from, signal);
+        if (this.#version === from && (await this.#isAheadOfServer(from, signal))) this.#version = undefined;
       } catch (error) {
         if (signal.aborted) return;
         failed = true;
@@ -87,15 +93,21 @@ export class Informer<T extends KubeObject> {
       ({ metadata }) => listed.get(metadata.name)?.metadata.uid !== metadata.uid,
     );
     for (const { metadata } of deleted) this.#objects.delete(metadata.name);
-    const changed = items.filter(
-      ({ metadata }) => this.#objects.get(metadata.name)?.metadata.resourceVersion !== metadata.resourceVersion,
-    );
+    // Not by resource version: a restored etcd gives out the same ones again, for other content.
+    const changed = items.filter((item) => !isDeepStrictEqual(this.#objects.get(item.metadata.name), item));
     // All of it goes in first, so that no handler sees half a list.
     for (const object of changed) this.#objects.set(object.metadata.name, object);
     for (const object of deleted) this.#deliver("onDelete", object);
     for (const object of changed) this.#deliver("onChange", object);
+    if (this.#hasListed) this.#handlers.onRelist?.();
+    this.#hasListed = true;
     this.#markSynced();
     return resourceVersion;
+  }
+
+  /** A watch from a version that a restored etcd has yet to reach gets no error. It only stays empty. */
+  async #isAheadOfServer(version: string, signal: AbortSignal): Promise<boolean> {
+    return Number(await this.#resource.currentVersion(this.#query, signal)) < Number(version);
   }
 
   async #follow(from: string, signal: AbortSignal): Promise<void> {

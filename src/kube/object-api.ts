@@ -17,6 +17,7 @@ const NO_SERVER = new ServerConfiguration("https://kubernetes.invalid", {});
 export interface CallOptions {
   path: string;
   accept?: string;
+  lane?: string;
   signal?: AbortSignal;
 }
 
@@ -29,8 +30,8 @@ export interface CallOptions {
 export class ObjectApi extends KubernetesObjectApi {
   readonly #path: string;
 
-  constructor(transport: Transport, { path, accept = "application/json", signal }: CallOptions) {
-    const httpApi = wrapHttpLibrary({ send: (request) => send(transport, request, signal) });
+  constructor(transport: Transport, { path, accept = "application/json", lane, signal }: CallOptions) {
+    const httpApi = wrapHttpLibrary({ send: (request) => send(transport, request, lane, signal) });
     super(createConfiguration({ baseServer: NO_SERVER, httpApi, middleware: [setHeaderMiddleware("Accept", accept)] }));
     this.#path = path;
   }
@@ -46,7 +47,12 @@ export class ObjectApi extends KubernetesObjectApi {
   }
 }
 
-async function send(transport: Transport, context: RequestContext, signal?: AbortSignal): Promise<ResponseContext> {
+async function send(
+  transport: Transport,
+  context: RequestContext,
+  lane?: string,
+  signal?: AbortSignal,
+): Promise<ResponseContext> {
   const { pathname, searchParams } = new URL(context.getUrl());
   const { Accept: accept, "Content-Type": contentType } = context.getHeaders();
   const request: ApiRequest = {
@@ -56,6 +62,7 @@ async function send(transport: Transport, context: RequestContext, signal?: Abor
     body: context.getBody()?.toString(),
     contentType,
     accept,
+    lane,
   };
   const data = await transport.json(request, signal);
   return new HttpInfo(200, {}, new SelfDecodingBody(Promise.resolve(Buffer.alloc(0))), data);

@@ -6,8 +6,9 @@ import type { KubeObject, ObjectMeta, ResourceType } from "./types.ts";
 
 const METADATA = "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1,application/json";
 const METADATA_LIST = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1,application/json";
-/** A whole object may be a megabyte, and a page is parsed in one go. */
-const PAGE = { objects: 50, metadata: 500 };
+/** A page is parsed in one go, and a ConfigMap or a Secret may be a megabyte. */
+const PAGE = { large: 50, small: 500 };
+const LARGE_KINDS: readonly string[] = ["ConfigMap", "Secret"];
 /** Skips one of the library's positional parameters. */
 const _ = undefined;
 
@@ -69,12 +70,11 @@ export class Resource<T extends KubeObject> {
   }
 
   async get(name: string, signal?: AbortSignal): Promise<T | undefined> {
-    const { transport, api, light } = this.#connection;
     const path = this.#pathOf(name);
     try {
-      const object = light
-        ? await transport.json({ method: "GET", path }, signal)
-        : await (await api({ path, signal })).read(this.#typed({ metadata: { name } }));
+      const object = this.#connection.light
+        ? await this.#read({ path }, signal)
+        : await (await this.#api({ path, signal })).read(this.#typed({ metadata: { name } }));
       return this.#received(object);
     } catch (error) {
       if (isAbsent(error)) return undefined;
@@ -84,9 +84,9 @@ export class Resource<T extends KubeObject> {
 
   /** For an object that never changes. The API server's cache spares etcd, but may not have a new object yet. */
   async getImmutable(name: string, signal?: AbortSignal): Promise<T | undefined> {
-    const request = { method: "GET", path: this.#pathOf(name), query: { resourceVersion: "0" } };
+    const request = { path: this.#pathOf(name), query: { resourceVersion: "0" } };
     try {
-      return this.#received(await this.#connection.transport.json(request, signal));
+      return this.#received(await this.#read(request, signal));
     } catch (error) {
       if (isAbsent(error)) return await this.get(name, signal);
       throw error;
@@ -95,12 +95,18 @@ export class Resource<T extends KubeObject> {
 
   async list(query: ListQuery = {}, signal?: AbortSignal): Promise<ObjectList<T>> {
     const items: T[] = [];
+    const isLarge = !query.metadataOnly && LARGE_KINDS.includes(this.type.kind);
     for (let next: string | undefined; ; ) {
-      const page = await this.#page(query, next, signal);
+      const page = await this.#page(query, isLarge ? PAGE.large : PAGE.small, next, signal);
       for (const item of page.items ?? []) items.push(this.#received(item));
       next = page.metadata?.continue;
       if (!next) return { items, resourceVersion: page.metadata?.resourceVersion ?? "" };
     }
+  }
+
+  /** The resource version that a list would have now. */
+  async currentVersion(query: ListQuery, signal?: AbortSignal): Promise<string> {
+    return (await this.#page({ ...query, metadataOnly: true }, 1, undefined, signal)).metadata?.resourceVersion ?? "";
   }
 
   /** One watch request; `Informer` keeps going when it ends. The library's watch cannot ask for metadata alone. */
@@ -137,17 +143,17 @@ export class Resource<T extends KubeObject> {
     signal?: AbortSignal,
   ): Promise<Reply> {
     const path = `${this.#pathOf(name)}:${port}/proxy${route.path}`;
-    return await this.#connection.transport.json({ method: "GET", path, query: route.query }, signal);
+    return await this.#read({ path, query: route.query }, signal);
   }
 
   async create(object: T, signal?: AbortSignal): Promise<ObjectMeta> {
-    const api = await this.#connection.api({ path: this.#path, accept: METADATA, signal });
+    const api = await this.#api({ path: this.#path, accept: METADATA, signal });
     return this.#received(await api.create(this.#typed(object))).metadata;
   }
 
   /** Fails with 409 if the object has a resourceVersion, and it is no longer the current one. */
   async replace(object: T, signal?: AbortSignal): Promise<ObjectMeta> {
-    const api = await this.#connection.api({ path: this.#pathOf(object.metadata.name), accept: METADATA, signal });
+    const api = await this.#api({ path: this.#pathOf(object.metadata.name), accept: METADATA, signal });
     return this.#received(await api.replace(this.#typed(object))).metadata;
   }
 
@@ -167,23 +173,27 @@ export class Resource<T extends KubeObject> {
     return await this.#patch(call, this.#typed(object), PatchStrategy.ServerSideApply);
   }
 
-  /** Replaces the whole status. It does nothing if that object is gone, even if another has taken its name. */
-  async setStatus(name: string, uid: string, status: object, signal?: AbortSignal): Promise<void> {
+  /**
+   * Replaces the whole status, and gives the new resource version. It does nothing if that object is gone, even if
+   * another has taken its name.
+   */
+  async setStatus(name: string, uid: string, status: object, signal?: AbortSignal): Promise<string | undefined> {
     const operations = [
       { op: "test", path: "/metadata/uid", value: uid },
       { op: "add", path: "/status", value: status },
     ];
     const call = { path: `${this.#pathOf(name)}/status`, accept: METADATA, signal };
     try {
-      await this.#patch(call, operations, PatchStrategy.JsonPatch);
+      return (await this.#patch(call, operations, PatchStrategy.JsonPatch)).metadata.resourceVersion;
     } catch (error) {
       // A failed test and an invalid status get the same code, as do a missing object and a missing subresource.
       if (!hasStatus(error, 404, 422) || (await this.get(name, signal))?.metadata.uid === uid) throw error;
+      return undefined;
     }
   }
 
   async delete(name: string, preconditions?: Preconditions, signal?: AbortSignal): Promise<void> {
-    const api = await this.#connection.api({ path: this.#pathOf(name), signal });
+    const api = await this.#api({ path: this.#pathOf(name), signal });
     const options = { apiVersion: "v1", kind: "DeleteOptions", preconditions };
     try {
       await api.delete(this.#typed({ metadata: { name } }), _, _, _, _, _, options);
@@ -192,10 +202,10 @@ export class Resource<T extends KubeObject> {
     }
   }
 
-  async #page(query: ListQuery, next: string | undefined, signal?: AbortSignal): Promise<Page> {
+  async #page(query: ListQuery, limit: number, next: string | undefined, signal?: AbortSignal): Promise<Page> {
     const { transport, api, light } = this.#connection;
     const { labelSelector, fieldSelector, metadataOnly } = query;
-    const [limit, accept] = metadataOnly ? [PAGE.metadata, METADATA_LIST] : [PAGE.objects, undefined];
+    const accept = metadataOnly ? METADATA_LIST : undefined;
     const path = this.#path;
     if (light) {
       const query = { labelSelector, fieldSelector, limit, continue: next };
@@ -207,9 +217,17 @@ export class Resource<T extends KubeObject> {
   }
 
   async #patch(call: CallOptions, body: object, strategy: PatchStrategy): Promise<T> {
-    const api = await this.#connection.api(call);
+    const api = await this.#api(call);
     const [manager, force] = strategy === PatchStrategy.ServerSideApply ? ["zonesync", true] : [];
     return this.#received(await api.patch(body, _, _, manager, force, strategy));
+  }
+
+  #api(call: CallOptions): Promise<ObjectApi> {
+    return this.#connection.api({ ...call, lane: this.#path });
+  }
+
+  #read<Reply>(route: Pick<ApiRequest, "path" | "query">, signal?: AbortSignal): Promise<Reply> {
+    return this.#connection.transport.json({ ...route, method: "GET", lane: this.#path }, signal);
   }
 
   /** An object as the library takes it. Its serializer passes a time that is already text. */

@@ -7,9 +7,12 @@ import { pause, unlessAborted } from "../async/wait.ts";
 import type { ClusterAccess } from "./access.ts";
 import { ConnectionPool, type Session } from "./connection-pool.ts";
 import { ApiError, noResponse, refusal, type Status } from "./errors.ts";
+import { Lane } from "./lane.ts";
 
 const MAX_ATTEMPTS = 4;
-const MAX_RETRY_AFTER_MS = 5000;
+const MAX_BACKOFF_MS = 5000;
+/** A proxy that asks for longer must not stop the process for good. */
+const MAX_RETRY_AFTER_MS = 5 * 60_000;
 const NEWLINE = 0x0a;
 
 export interface ApiRequest {
@@ -20,6 +23,8 @@ export interface ApiRequest {
   body?: string;
   contentType?: string;
   accept?: string;
+  /** Names the requests that take turns with this one. One with no lane, such as a watch, waits for no other. */
+  lane?: string;
 }
 
 /** HTTP to the API server. It throws an ApiError, or the reason of the caller's signal. */
@@ -27,6 +32,7 @@ export class Transport {
   readonly #server: URL;
   readonly #pool: ConnectionPool;
   readonly #timeoutMs: number;
+  readonly #lanes = new Map<string, Lane>();
   readonly #closed = new AbortController();
 
   constructor(access: ClusterAccess, timeoutMs: number) {
@@ -35,23 +41,28 @@ export class Transport {
     this.#timeoutMs = timeoutMs;
   }
 
-  /** The deadline covers everything: credentials, retries and the whole body. */
+  /** The deadline covers everything: the wait for a turn, credentials, retries and the whole body. */
   async json<T>(request: ApiRequest, signal?: AbortSignal): Promise<T> {
     const deadline = new Deadline(this.#timeoutMs, signal, this.#closed.signal);
+    const endsAt = performance.now() + this.#timeoutMs;
+    let leave: (() => void) | undefined;
     try {
-      return parse<T>(await readAll(await this.#open(request, deadline.signal)));
+      if (request.lane) leave = await this.#laneOf(request).enter(this.#timeoutMs, deadline.signal);
+      return parse<T>(await readAll(await this.#open(request, endsAt, deadline.signal)));
     } catch (error) {
       throw this.#failure(request, error, deadline, signal);
     } finally {
+      leave?.();
       deadline.dispose();
     }
   }
 
   /** Gives one JSON value a line, until the server ends the response or sends nothing for `silenceMs`. */
   async *stream<T>(request: ApiRequest, silenceMs: number, signal?: AbortSignal): AsyncGenerator<T> {
-    const deadline = new Deadline(Math.min(silenceMs, this.#timeoutMs), signal, this.#closed.signal);
+    const openMs = Math.min(silenceMs, this.#timeoutMs);
+    const deadline = new Deadline(openMs, signal, this.#closed.signal);
     try {
-      const response: AsyncIterable<Buffer> = await this.#open(request, deadline.signal);
+      const response: AsyncIterable<Buffer> = await this.#open(request, performance.now() + openMs, deadline.signal);
       deadline.reset(silenceMs);
       let pieces: Buffer[] = [];
       for await (let chunk of response) {
@@ -76,10 +87,20 @@ export class Transport {
     this.#pool.close();
   }
 
+  /** Lists and watches take no turns, but back off together. */
+  #laneOf({ lane, path }: ApiRequest): Lane {
+    const key = lane ?? `list ${path}`;
+    const known = this.#lanes.get(key) ?? new Lane();
+    this.#lanes.set(key, known);
+    return known;
+  }
+
   /** Gives a successful response. It tries again only where the server most likely did nothing. */
-  async #open(request: ApiRequest, signal: AbortSignal): Promise<IncomingMessage> {
+  async #open(request: ApiRequest, endsAt: number, signal: AbortSignal): Promise<IncomingMessage> {
     const body = request.body === undefined ? undefined : Buffer.from(request.body);
+    const lane = this.#laneOf(request);
     for (let attempt = 1; ; attempt++) {
+      await lane.untilOpen(endsAt, signal);
       signal.throwIfAborted();
       const mayRetry = attempt < MAX_ATTEMPTS;
       const session = await unlessAborted(this.#pool.session(), signal);
@@ -92,7 +113,10 @@ export class Transport {
       if (status >= 200 && status < 300) return response;
 
       const error = refusal(describe(request), status, parseStatus(await readAll(response)));
-      if (mayRetry && status === 429) await pause(retryDelay(response, attempt), signal);
+      const askedMs = status === 429 || status === 503 ? retryAfter(response) : undefined;
+      if (askedMs !== undefined) lane.backOff(askedMs, error);
+      if (mayRetry && status === 429)
+        await pause(askedMs === undefined ? backoff(attempt, 250, MAX_BACKOFF_MS) : 0, signal);
       else if (!(mayRetry && status === 401 && (await this.#credentialsChanged(session, signal)))) throw error;
     }
   }
@@ -147,9 +171,11 @@ function describe({ method, path }: ApiRequest): string {
   return `${method} ${path}`;
 }
 
-function retryDelay(response: IncomingMessage, attempt: number): number {
-  const asked = Number(response.headers["retry-after"]) * 1000;
-  return asked >= 0 ? Math.min(asked, MAX_RETRY_AFTER_MS) : backoff(attempt, 250, MAX_RETRY_AFTER_MS);
+/** In milliseconds. The header has seconds, or a date (RFC 9110 section 10.2.3). */
+function retryAfter({ headers }: IncomingMessage): number | undefined {
+  const text = headers["retry-after"] ?? "";
+  const ms = /^\d+$/.test(text) ? Number(text) * 1000 : Date.parse(text) - Date.now();
+  return Number.isNaN(ms) ? undefined : Math.min(Math.max(0, ms), MAX_RETRY_AFTER_MS);
 }
 
 async function readAll(response: AsyncIterable<Buffer>): Promise<Buffer> {

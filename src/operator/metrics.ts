@@ -1,5 +1,7 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
 import { conditionOf, type TransferStatus } from "../api/status.ts";
+import { labelOf } from "../xfr/client/primary.ts";
+import { endpointOf } from "./cache/peers.ts";
 import type { ZoneEntry } from "./cache/zones.ts";
 import type { StoredView } from "./storage/stored-zone.ts";
 
@@ -7,32 +9,44 @@ import type { StoredView } from "./storage/stored-zone.ts";
 interface MeasuredZone {
   entry: ZoneEntry;
   stored: StoredView | undefined;
-  observations: { lastRefresh?: { ok: boolean }; lastSuccess?: number };
+  observations: { lastRefresh?: { ok: boolean; reason: string }; lastSuccess?: number };
   announced: readonly { tries: number }[];
   expiresAt: number | undefined;
   isExpired: boolean;
+  signatures: { expiresAt: number } | undefined;
+  signatureWarning: unknown;
 }
 
 /** How far a stored zone has come on its way to pods. */
 export interface Reach {
   served: boolean;
+  degraded: boolean;
   /** Undefined if cluster DNS is left to the user. */
   forwarded?: boolean;
 }
 
 export interface MetricSources {
   now(): number;
+  /** What turns that time into a date. */
+  offset?(): number;
   /** Undefined on a replica that does not lead. */
   zones(): Iterable<MeasuredZone> | undefined;
   reachOf?(name: string): Reach | undefined;
+  unreconciled?(): number | undefined;
+  /** Undefined for a primary that has not been asked. */
+  isUp?(primary: { host: string; port: number }): boolean | undefined;
 }
+
+type Labels = { zone: string } & Record<string, string>;
 
 const SECONDS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300];
 
-/** The label `zone` is always the name of a Zone, so no sender can add a series or put its own text in one. */
+/** The label `zone` is always the name of a Zone, and `primary` an address in one, so no sender can add a series or put its own text in one. */
 export class Metrics {
   readonly registry = new Registry();
   readonly #counters: Counter[] = [];
+  /** The series of each Zone's counters. To search them all for each deleted Zone would take minutes with thousands. */
+  readonly #series = new Map<string, Map<string, [Counter, Labels]>>();
   readonly #refreshes = this.#counter("checks_total", "Refreshes of a zone from its primaries.", ["result"]);
   readonly #transfers = this.#counter("transfers_total", "Transfers from primaries, and failures to get one.", [
     "kind",
@@ -52,7 +66,7 @@ export class Metrics {
     [],
   );
 
-  constructor({ now, zones, reachOf }: MetricSources) {
+  constructor({ now, offset = () => 0, zones, reachOf, unreconciled, isUp }: MetricSources) {
     const registers = [this.registry];
     const gauge = (name: string, help: string, read: (zone: MeasuredZone) => number | undefined): Gauge =>
       new Gauge({
@@ -84,6 +98,7 @@ export class Metrics {
       return value === undefined ? undefined : Number(value);
     };
     gauge("served", "Whether a ready replica serves the stored zone.", reach("served"));
+    gauge("degraded", "Whether some replica is not known to serve the stored version.", reach("degraded"));
     gauge("forwarded", "Whether cluster DNS forwards the stored zone.", reach("forwarded"));
     gauge("pinned", "Whether spec.pin keeps the zone from following its primaries.", ({ entry }) =>
       Number(entry.parsed.spec?.pin !== undefined),
@@ -97,8 +112,50 @@ export class Metrics {
     gauge(
       "last_success_timestamp_seconds",
       "When a primary last confirmed the serial.",
-      ({ observations: { lastSuccess } }) => lastSuccess && lastSuccess / 1000,
+      ({ observations: { lastSuccess } }) => lastSuccess && (lastSuccess + offset()) / 1000,
     );
+    gauge(
+      "signature_expiry_seconds",
+      "Seconds until the first RRSIG of the stored version expires; negative after.",
+      ({ signatures }) => signatures && (signatures.expiresAt - now() - offset()) / 1000,
+    );
+    gauge(
+      "signatures_expiring",
+      "Whether that signature should have been renewed by now.",
+      ({ signatures, signatureWarning }) => signatures && Number(signatureWarning !== undefined),
+    );
+    gauge("cut_off", "Whether the last refresh failed because every primary is down.", ({ entry, observations }) => {
+      if (!["Unreachable", "Timeout"].includes(observations.lastRefresh?.reason ?? ""))
+        return observations.lastRefresh && 0;
+      const up = entry.parsed.spec?.primaries.map((primary) => isUp?.(endpointOf(primary))) ?? [];
+      return up.includes(undefined) ? undefined : Number(!up.includes(true));
+    });
+    new Gauge({
+      name: "zonesync_primary_up",
+      help: "Whether a primary that some Zone follows answered when it was last asked.",
+      labelNames: ["primary"],
+      registers,
+      collect() {
+        this.reset();
+        for (const { entry } of zones() ?? []) {
+          const { primaries = [], suspend, pin } = entry.parsed.spec ?? {};
+          for (const endpoint of suspend || pin ? [] : primaries.map(endpointOf)) {
+            const value = isUp?.(endpoint);
+            if (value !== undefined) this.set({ primary: labelOf(endpoint) }, Number(value));
+          }
+        }
+      },
+    });
+    new Gauge({
+      name: "zonesync_unreconciled_zones",
+      help: "Zones that this leader has yet to reconcile for the first time.",
+      registers,
+      collect() {
+        const count = unreconciled?.();
+        if (count === undefined) this.remove();
+        else this.set(count);
+      },
+    });
     new Gauge({
       name: "zonesync_leader",
       help: "Whether this replica leads.",
@@ -112,41 +169,49 @@ export class Metrics {
   }
 
   refreshed(zone: string, result: string): void {
-    this.#refreshes.inc({ zone, result });
+    this.#add(this.#refreshes, { zone, result });
   }
 
   transferred(zone: string, { kind, bytes, milliseconds }: TransferStatus): void {
-    this.#transfers.inc({ zone, kind, result: "Success" });
-    this.#bytes.inc({ zone, kind }, bytes);
+    this.#add(this.#transfers, { zone, kind, result: "Success" });
+    this.#add(this.#bytes, { zone, kind }, bytes);
     this.#duration.observe({ kind }, milliseconds / 1000);
   }
 
   transferFailed(zone: string, kind: string, result: string): void {
-    this.#transfers.inc({ zone, kind: kind.toUpperCase(), result });
+    this.#add(this.#transfers, { zone, kind: kind.toUpperCase(), result });
   }
 
   stored(zone: string, bytes: number): void {
-    this.#stored.inc({ zone }, bytes);
+    this.#add(this.#stored, { zone }, bytes);
   }
 
   /** `zone` is empty for a name that no Zone has. */
   notified(zone: string, result: "accepted" | "refused"): void {
-    this.#notifies.inc({ zone, result });
+    this.#add(this.#notifies, { zone, result });
   }
 
   passedOn(zone: string, kind: string, bytes: number): void {
-    this.#outgoing.inc({ zone, kind: kind.toUpperCase() });
-    this.#outgoingBytes.inc({ zone }, bytes);
+    this.#add(this.#outgoing, { zone, kind: kind.toUpperCase() });
+    this.#add(this.#outgoingBytes, { zone }, bytes);
   }
 
   served(seconds: number): void {
     this.#served.observe(seconds);
   }
 
-  async forget(zone: string): Promise<void> {
-    for (const counter of this.#counters) {
-      for (const { labels } of (await counter.get()).values) if (labels.zone === zone) counter.remove(labels);
-    }
+  forget(zone: string): void {
+    for (const [counter, labels] of this.#series.get(zone)?.values() ?? []) counter.remove(labels);
+    this.#series.delete(zone);
+  }
+
+  #add(counter: Counter, labels: Labels, value = 1): void {
+    counter.inc(labels, value);
+    const series = this.#series.get(labels.zone) ?? new Map();
+    this.#series.set(
+      labels.zone,
+      series.set(`${this.#counters.indexOf(counter)} ${Object.values(labels)}`, [counter, labels]),
+    );
   }
 
   #counter(name: string, help: string, labels: string[]): Counter {

@@ -1,18 +1,19 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
 import type { Logger } from "pino";
-import { unlessAborted } from "../async/wait.ts";
+import { type Clock, systemClock } from "../async/clock.ts";
+import { pause, unlessAborted } from "../async/wait.ts";
 import { AddressGuard } from "../dns/address-guard.ts";
 import type { Name } from "../dns/name.ts";
 import { nameKey } from "../dns/name-text.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { EventRecorder } from "../kube/events.ts";
 import { LeaderElection } from "../kube/leader.ts";
-import { originOfHead } from "../store/head.ts";
+import type { Priority } from "../kube/work-queue.ts";
 import { StagingPool } from "../store/limits.ts";
 import { TransferClient } from "../xfr/client/client.ts";
 import { ConfigMaps } from "./cache/config-maps.ts";
-import { PeerCache, secretNamesOf } from "./cache/peers.ts";
+import { namedBy, PeerCache, secretNamesOf } from "./cache/peers.ts";
 import { Secrets } from "./cache/secrets.ts";
 import { type Zone, type ZoneEntry, Zones } from "./cache/zones.ts";
 import { Catalogs } from "./catalog/catalogs.ts";
@@ -30,6 +31,7 @@ import { Secondaries } from "./dns-server/secondaries.ts";
 import { Metrics, type Reach } from "./metrics.ts";
 import { type OperatorOptions, shardOf } from "./options.ts";
 import { Release } from "./release/release.ts";
+import { Degradation } from "./rollout/degradation.ts";
 import { Outages } from "./rollout/outages.ts";
 import { Replicas } from "./rollout/replicas.ts";
 import { isToBeServed, Rollout } from "./rollout/rollout.ts";
@@ -40,13 +42,18 @@ import { WriteBudget } from "./storage/write-budget.ts";
 import { ZoneController } from "./zone/controller.ts";
 import { Reporter } from "./zone/reporter.ts";
 
+/** How often what is remembered of primaries, host names and Secrets that no Zone has any more is dropped. */
+const PRUNE_MS = 60_000;
+/** New zones count as loading until none has come for this long. */
+const LOADING_MS = 500;
+
 /** What outlives a term of leadership. It stays in this file: each feature is handed only what it uses. */
-interface Shared {
+interface Shared extends Clock {
   options: OperatorOptions;
   client: KubeClient;
   log: Logger;
   /** Milliseconds since 1970. */
-  now(): number;
+  date(): number;
   zones: Zones;
   configMaps: ConfigMaps;
   peers: PeerCache;
@@ -75,12 +82,16 @@ export class Operator {
   #server: DnsServer | undefined;
   #lastTerm: Term | undefined;
 
-  constructor(client: KubeClient, options: OperatorOptions, log: Logger, now: () => number = Date.now) {
+  constructor(client: KubeClient, options: OperatorOptions, log: Logger, date: () => number = () => Date.now()) {
+    const { now, offset } = systemClock(date);
     const { namespace, zoneSelector, election } = options;
     this.metrics = new Metrics({
       now,
+      offset,
       zones: () => this.#term?.controller.views.values(),
       reachOf: (name) => this.#term?.reachOf(name),
+      unreconciled: () => this.#term?.unreconciled,
+      isUp: (primary) => this.#shared.transfers.memoryOf(primary).isUp,
     });
     this.#secrets = new Secrets(client, namespace, log, (name) => this.#secretChanged(name));
     this.#shared = {
@@ -88,9 +99,11 @@ export class Operator {
       client,
       log,
       now,
+      offset,
+      date,
       metrics: this.metrics,
       peers: new PeerCache(this.#secrets),
-      transfers: new TransferClient({ ...options, now, guard: new AddressGuard(options.primaryNetworks) }),
+      transfers: new TransferClient({ ...options, now, date, guard: new AddressGuard(options.primaryNetworks) }),
       staging: new StagingPool(options.limits),
       budget: new WriteBudget(now),
       events: new EventRecorder(client, { component: "zonesync", log }),
@@ -99,13 +112,15 @@ export class Operator {
         onChange: (entry, before) => this.#term?.zoneChanged(entry, before),
         onDelete: (entry) => {
           this.#term?.zoneDeleted(entry);
-          void this.metrics.forget(entry.name);
+          this.metrics.forget(entry.name);
         },
+        onRelist: () => this.#term?.zonesRelisted(),
       }),
       configMaps: new ConfigMaps(client, namespace, {
         log,
         onChange: (object) => this.#term?.controller.configMapChanged(object, false),
         onDelete: (object) => this.#term?.controller.configMapChanged(object, true),
+        onRelist: () => this.#term?.controller.configMapsRelisted(),
       }),
     };
     this.relay = new EventRelay(
@@ -134,7 +149,7 @@ export class Operator {
   async run(signal: AbortSignal): Promise<void> {
     const { zones, configMaps, transfers } = this.#shared;
     const informers = [zones.informer, configMaps.informer, this.#secrets.informer];
-    const watching = Promise.all(informers.map((informer) => informer.run(signal)));
+    const watching = Promise.all([...informers.map((informer) => informer.run(signal)), this.#prune(signal)]);
     const synced = Promise.all(informers.map((informer) => informer.synced));
     this.#server = this.#newServer(signal);
     try {
@@ -164,9 +179,19 @@ export class Operator {
     });
   }
 
+  async #prune(signal: AbortSignal): Promise<void> {
+    const { zones, transfers, options } = this.#shared;
+    for (await pause(PRUNE_MS, signal); !signal.aborted; await pause(PRUNE_MS, signal)) {
+      const { primaries, hosts, secrets } = namedBy([...zones.all()].flatMap(({ parsed }) => parsed.spec ?? []));
+      transfers.retain(primaries);
+      transfers.resolver.retain(hosts);
+      this.#secrets.retain(options.tls ? secrets.add(options.tls.secret) : secrets);
+    }
+  }
+
   #newServer(signal: AbortSignal): DnsServer {
-    const { options, zones, configMaps, peers, transfers, metrics, log, now } = this.#shared;
-    const heads = new FollowerHeads(configMaps, now);
+    const { options, zones, configMaps, peers, transfers, metrics, log, date, offset } = this.#shared;
+    const heads = new FollowerHeads(configMaps, date);
     return new DnsServer(options, this.#secrets, {
       zones,
       configMaps,
@@ -174,13 +199,15 @@ export class Operator {
       resolver: transfers.resolver,
       metrics,
       log,
-      now,
+      now: date,
       onEvent: (event) => {
         if (!this.handle(event) && this.#election) this.relay.send(event, signal);
       },
       copyOf: async (entry, origin) => {
         const { stored, expiresAt } = this.#term?.controller.views.get(entry.name) ?? {};
-        return stored?.head && expiresAt ? { head: stored.head, expiresAt } : heads.copyOf(entry, origin);
+        return stored?.head && expiresAt
+          ? { head: stored.head, expiresAt: expiresAt + offset() }
+          : heads.copyOf(entry, origin);
       },
     });
   }
@@ -211,22 +238,30 @@ class Term {
     private readonly shared: Shared,
     readonly signal: AbortSignal,
   ) {
-    const { options, zones, peers, transfers, events, log, now } = shared;
+    const { options, zones, peers, transfers, events, log, now, offset } = shared;
     const onChange = (name: string): void => this.#status.touch(name);
     this.controller = this.#newController();
     const { views } = this.controller;
-    this.#status = new StatusWriter(zones, (name) => this.#statusInputs(name), now, log);
+    this.#status = new StatusWriter({
+      zones,
+      inputsOf: (name) => this.#statusInputs(name),
+      isLoading: () => now() - this.controller.lastFirstReconcileAt < LOADING_MS,
+      now,
+      offset,
+      log,
+    });
     this.#catalogs = new Catalogs({ zones, zoneSelector: options.zoneSelector, events, log, views, onChange });
-    this.#secondaries = new Secondaries({ peers, resolver: transfers.resolver, now, onChange });
-    this.#notifies = new NotifyLog(events, now);
+    this.#secondaries = new Secondaries({ peers, resolver: transfers.resolver, now, offset, log, onChange });
+    this.#notifies = new NotifyLog(events, now, offset);
     this.#serving = options.replicas && this.#newServing(options.replicas);
     this.#release = options.release && this.#newRelease(options.release);
   }
 
   async run(): Promise<void> {
     const { zones, configMaps } = this.shared;
-    for (const entry of zones.all()) this.zoneChanged(entry, undefined);
-    for (const object of configMaps.informer.objects.values()) this.controller.configMapChanged(object, false);
+    for (const entry of zones.all()) this.zoneChanged(entry, undefined, "background");
+    for (const object of configMaps.informer.objects.values())
+      this.controller.configMapChanged(object, false, "background");
     const features = [this.#status, this.#catalogs, this.#serving?.replicas, this.#serving?.forwarding];
     await Promise.all([
       this.controller.run(),
@@ -235,15 +270,20 @@ class Term {
     ]);
   }
 
-  zoneChanged(entry: ZoneEntry, before: Zone | undefined): void {
+  zoneChanged(entry: ZoneEntry, before: Zone | undefined, priority?: Priority): void {
     this.#catalogs.zoneChanged(entry, before);
-    this.controller.zoneChanged(entry, before);
+    this.controller.zoneChanged(entry, before, priority);
+    this.#status.zoneChanged(entry);
+  }
+
+  zonesRelisted(): void {
+    this.#status.zonesRelisted();
   }
 
   zoneDeleted(entry: ZoneEntry): void {
     this.controller.zoneDeleted(entry);
     this.#secondaries.zoneDeleted(entry);
-    this.#catalogs.zoneChanged(entry);
+    this.#catalogs.zoneDeleted(entry);
     this.#serving?.forwarding.zoneDeleted();
   }
 
@@ -253,20 +293,30 @@ class Term {
     if (event.kind === "transfer") this.#secondaries.transferred(entry, event);
     else this.#notifies.record(entry, event);
     if (event.kind === "notify") this.controller.notified(entry.name, event.serial, event.primaries);
-    this.#status.touch(entry.name);
+    this.#status.touch(entry.name, "normal");
+  }
+
+  /** The Zones whose gauges may still be missing. */
+  get unreconciled(): number {
+    return this.#serving?.replicas.isKnown === false ? this.controller.views.size : this.controller.unreconciled;
   }
 
   /** Undefined for a zone that is not meant to reach pods, and where the DNS Service is not known. */
   reachOf(name: string): Reach | undefined {
     const zone = this.controller.views.get(name);
-    if (!this.#serving || !zone || !isToBeServed(zone)) return undefined;
+    if (!this.#serving?.replicas.isKnown || !zone || !isToBeServed(zone)) return undefined;
     const forwarding = this.#serving.forwarding.stateOf(zone.entry);
     const isManual = this.shared.options.clusterDns === "none";
-    return { served: !this.#serving.rollout.outageOf(zone), forwarded: isManual ? undefined : forwarding?.forwarded };
+    const { rollout } = this.#serving;
+    return {
+      served: !rollout.outageOf(zone),
+      degraded: Boolean(rollout.degradedOf(zone)),
+      forwarded: isManual ? undefined : forwarding?.forwarded,
+    };
   }
 
   #newController(): ZoneController {
-    const { options, zones, configMaps, peers, transfers, staging, budget, events, metrics, log, now } = this.shared;
+    const { options, zones, configMaps, peers, transfers, staging, budget, events, metrics, log } = this.shared;
     return new ZoneController(
       {
         zones,
@@ -277,7 +327,9 @@ class Term {
         budget,
         metrics,
         log,
-        now,
+        now: this.shared.now,
+        offset: this.shared.offset,
+        limits: options,
         graceMs: options.graceMs,
         isSharded: Boolean(options.zoneSelector),
         reporter: new Reporter(log, events, metrics),
@@ -298,13 +350,11 @@ class Term {
     const { options, client, zones, events, metrics, log, now } = this.shared;
     const { namespace, clusterDomain, clusterNetworks, resolver, annotatePods } = options;
     const { allowClusterNames, copyDirectives, coverSearchDomains } = options;
-    const onChange = (name: string): void => this.#review(name);
+    // What one replica or cluster DNS does may concern every Zone, and must not hold up the status of a change.
+    const onChange = (name: string): void => this.#review(name, "background");
     const replicas = new Replicas(client, { namespace, service, loaderPort }, log, (head) => {
-      // Most heads spell their origin, which spares a search through every Zone for each report.
-      const origin = head && originOfHead(head);
-      for (const { name } of origin ? zones.withOrigin(origin) : zones.all()) {
-        if (head === undefined || this.controller.views.get(name)?.stored?.name === head) this.#review(name);
-      }
+      if (head === undefined) for (const { name } of zones.all()) onChange(name);
+      else for (const { name } of zones.withHead(head)) this.#review(name);
     });
     const forwarding = new Forwarding(client, zones, {
       namespace,
@@ -324,7 +374,8 @@ class Term {
       onChange,
     });
     const outages = new Outages({ service: `${namespace}/${service}`, events, onChange, signal: this.signal });
-    const rollout = new Rollout(replicas, outages, new ReplicaWarnings(events, now), metrics, now);
+    const degradation = new Degradation({ events, now, onChange, signal: this.signal });
+    const rollout = new Rollout(replicas, outages, degradation, new ReplicaWarnings(events, now), metrics, now);
     return { replicas, rollout, forwarding };
   }
 
@@ -354,21 +405,24 @@ class Term {
   }
 
   /** Passes a change in a zone on: to its rollout, from there to cluster DNS, and to its status. */
-  #review(name: string): void {
+  #review(name: string, priority?: Priority): void {
     const zone = this.controller.views.get(name);
-    if (!zone) return;
+    // Once the replicas are known, every zone is reviewed.
+    if (zone?.generation === undefined || this.#serving?.replicas.isKnown === false) return;
     this.#serving?.rollout.review(zone);
     this.#serving?.forwarding.review(zone, this.#serving.rollout.isServed(zone));
-    this.#status.touch(name);
+    this.#status.touch(name, priority);
   }
 
   #statusInputs(name: string): StatusInputs | undefined {
     const zone = this.controller.views.get(name);
-    if (!zone) return undefined;
+    if (!zone || this.#serving?.replicas.isKnown === false) return undefined;
     return {
       zone,
       namespace: this.shared.options.namespace,
       replicas: this.#serving?.rollout.replicasOf(zone) ?? [],
+      unheard: this.#serving?.rollout.unheardOf(zone),
+      degraded: this.#serving?.rollout.degradedOf(zone),
       outage: this.#serving?.rollout.outageOf(zone),
       forwarding: this.#serving?.forwarding.stateOf(zone.entry),
       notifies: this.#notifies.of(zone.entry),

@@ -5,7 +5,8 @@ import type { WireRecord } from "../dns/record.ts";
 import { tooManyBytes, tooManyRecords, type ZoneLimits } from "./limits.ts";
 import { countLines, inReadingOrder, joinLines, splitLines, totalCounts } from "./lines.ts";
 import { compress, contentId, contentIdOf, PART_HARD_BYTES, type PartSizes, partName, readPart } from "./part.ts";
-import type { Draft, Part, PartSource, Snapshot } from "./version.ts";
+import { earliestSignature } from "./signatures.ts";
+import type { Draft, Part, PartSource, Signature, Snapshot } from "./version.ts";
 
 /** A zone moves to parts above the first size, and back into its head only below the second. */
 export const INLINE_BYTES = { grow: 96 * 1024, shrink: 64 * 1024 } as const;
@@ -17,6 +18,7 @@ export class Packer {
   readonly #parts: Part[] = [];
   readonly #texts = new Map<string, Buffer>();
   readonly #fresh = new Map<string, Buffer>();
+  readonly #signatures = new Map<string, Signature | undefined>();
   readonly #known: ReadonlyMap<string, string>;
   readonly #tag = randomBytes(4).toString("hex");
   #from = 0;
@@ -86,7 +88,7 @@ export class Packer {
     await this.drain();
     await this.#compressing;
     const parts = this.#parts.map((part) => (part.from === this.#parts[0].from ? { ...part, from: 0 } : part));
-    return { origin, soa, inline: "", parts, counts, fetch, fresh };
+    return { origin, soa, inline: "", parts, counts, fetch, fresh, signatures: this.#signatures };
   }
 
   #splitIfLarge(): void {
@@ -110,8 +112,12 @@ export class Packer {
       const text = bytes.subarray(at, end);
       const id = contentId(text);
       const name = this.#known.get(id) ?? partName(id, this.#tag);
-      if (!this.#known.has(id)) this.#texts.set(name, Buffer.from(text));
-      this.#parts.push({ name, from: this.#from, ...countLines(text.toString("latin1"), this.origin) });
+      const lines = text.toString("latin1");
+      if (!this.#known.has(id)) {
+        this.#texts.set(name, Buffer.from(text));
+        this.#signatures.set(name, earliestSignature(lines, this.origin));
+      }
+      this.#parts.push({ name, from: this.#from, ...countLines(lines, this.origin) });
       at = end;
     }
     bytes.copyWithin(0, length, this.out.length);

@@ -10,6 +10,8 @@ import { partitionPoint } from "./search.ts";
 import type { Snapshot } from "./version.ts";
 
 const NAMED = 5;
+/** It shares its reason with the guard against shrinking, so this is what tells the two apart. */
+export const REQUIRED_NAME_MISSING = "a required name is missing";
 
 function hasOwner(lines: readonly string[], name: Name): boolean {
   for (const { owner, class: recordClass } of recordsOfText(joinLines(lines))) {
@@ -51,6 +53,9 @@ export class RequiredNames {
     if (missing.length === 0) return;
     const more = missing.length > NAMED ? ` and ${missing.length - NAMED} more` : "";
     const lack = `it has no record for ${missing.slice(0, NAMED).join(", ")}${more}`;
-    throw new Rejection("ShrinkGuard", `${lack}; if that is meant, change spec.requiredNames`);
+    throw new Rejection(
+      "ShrinkGuard",
+      `${REQUIRED_NAME_MISSING}: ${lack}; add it on the primary, or take it out of spec.requiredNames`,
+    );
   }
 }

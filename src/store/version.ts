@@ -27,6 +27,14 @@ export interface Version {
   counts: Counts;
 }
 
+/** An RRSIG. Its times are in milliseconds since 1970. */
+export interface Signature {
+  /** What it covers, such as "www.example.com. A". */
+  rrset: string;
+  inception: number;
+  expiresAt: number;
+}
+
 /** Gives a part's gzipped text. */
 export type PartSource = (part: Part) => Promise<Buffer>;
 
@@ -44,6 +52,8 @@ export interface Difference {
 /** A version that is not stored yet, with the gzipped text of its new parts by name. */
 export interface Draft extends Snapshot {
   fresh: ReadonlyMap<string, Buffer>;
+  /** For each of those parts, its signature that expires first, if it has any. */
+  signatures?: ReadonlyMap<string, Signature | undefined>;
   /** What a small change did to the version that it was applied to. */
   change?: { base: Version; difference: Difference };
 }

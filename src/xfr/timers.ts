@@ -37,8 +37,9 @@ export function retryDelay(soa: SoaTimers | undefined, failures: number, bounds:
 }
 
 /**
- * When a zone that a primary has just confirmed expires, in milliseconds since 1970. A primary that is itself a
- * secondary says how long its copy has left, and that never shortens the time that we had (RFC 7314 section 4).
+ * When a zone that a primary has just sent or confirmed expires. A primary that is itself a secondary says how long its
+ * copy has left. After an SOA query that never shortens the expiry that we had `before`; after a transfer it is the
+ * new expiry, so leave that out (RFC 7314 section 4).
  */
 export function expiryAfter(now: number, soa: SoaTimers, ednsExpire: number | undefined, before = 0): number {
   const longest = now + soa.expire * 1000;

@@ -1,12 +1,17 @@
+import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
+import { createServer } from "node:https";
 import { join } from "node:path";
+import { json } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { parseAllDocuments } from "yaml";
 import type { ZoneSpec, ZoneSpecInput } from "../../src/api/spec.ts";
+import type { Zone } from "../../src/operator/cache/zones.ts";
 import { ask, overUdp } from "../support/asker.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";
 import { query } from "../support/dig.ts";
 import { MemoryZone, serve } from "../support/memory-server.ts";
+import { freePort } from "../support/ports.ts";
 import { makeKey, startPrimary } from "../support/primary.ts";
 import { run } from "../support/process.ts";
 import { programPath } from "../support/programs.ts";
@@ -334,4 +339,66 @@ it.each(["catalog", "hub-and-edge"])("the API server accepts each Zone of exampl
   const file = join(import.meta.dirname, "../../examples", `${name}.yaml`);
   for (const zone of parseAllDocuments(readFileSync(file, "utf8")))
     expect(await cluster.kubectl(["create", "--dry-run=server", "-f", "-"], zone.toString())).toMatch(/created/);
+});
+
+it("a webhook that forces a field and stamps each write gets one write for each thing that is new", async () => {
+  const name = "forced.test";
+  let writes = 0;
+  const { certFile, keyFile } = cluster.credentials;
+  const webhook = createServer({ cert: readFileSync(certFile), key: readFileSync(keyFile) }, async (request, reply) => {
+    const { uid, object, dryRun } = (
+      (await json(request)) as { request: { uid: string; object: Zone; dryRun: boolean } }
+    ).request;
+    if (!dryRun && object.metadata.name === name) writes++;
+    const patch = [
+      { op: "add", path: "/spec/historyLimit", value: 1 },
+      { op: "add", path: "/metadata/annotations/stamp", value: `${writes}` },
+    ];
+    const response = { uid, allowed: true, patchType: "JSONPatch", patch: btoa(JSON.stringify(patch)) };
+    reply.end(JSON.stringify({ apiVersion: "admission.k8s.io/v1", kind: "AdmissionReview", response }));
+  });
+  const port = await freePort();
+  await once(webhook.listen(port, "127.0.0.1"), "listening");
+  onTestFinished(async () => {
+    await cluster.kubectl(["delete", "mutatingwebhookconfiguration", "force"]);
+    webhook.close().closeAllConnections();
+  });
+  const labels = { "zonesync.dev/catalog": "forcing.test" };
+  await cluster.apply({
+    apiVersion: "admissionregistration.k8s.io/v1",
+    kind: "MutatingWebhookConfiguration",
+    metadata: { name: "force" },
+    webhooks: [
+      {
+        name: "force.example.com",
+        clientConfig: { url: `https://127.0.0.1:${port}`, caBundle: readFileSync(certFile, "base64") },
+        rules: [
+          { apiGroups: ["zonesync.dev"], apiVersions: ["*"], operations: ["CREATE", "UPDATE"], resources: ["zones"] },
+        ],
+        objectSelector: { matchLabels: labels },
+        admissionReviewVersions: ["v1"],
+        sideEffects: "None",
+      },
+    ],
+  });
+  const metadata = { name: "probe.test", labels, annotations: { a: "" } };
+  const probe = JSON.stringify({
+    apiVersion: "zonesync.dev/v1alpha1",
+    kind: "Zone",
+    metadata,
+    spec: { primaries: [at(scripted)] },
+  });
+  await expect
+    .poll(() => cluster.kubectl(["create", "--dry-run=server", "-o", "json", "-f", "-"], probe))
+    .toContain("stamp");
+
+  await Promise.all([member(name), member("later.test")]);
+  const change = await catalogOf("forcing.test", [`a PTR ${name}.`]);
+  await expect.poll(() => cluster.kubectl(["describe", "zone", name])).toMatch(/MemberAltered .* webhook/);
+  await change([`a PTR ${name}.`, "b PTR later.test."]);
+  await expectCounts("forcing.test").toMatchObject({ members: 2, ready: 2 });
+  expect(writes).toBe(1);
+  await site.applyZone("forcing.test", { udp: true });
+  await expect.poll(async () => (await site.zones.get(name))?.spec).toMatchObject({ udp: true, historyLimit: 1 });
+  expect(writes).toBe(2);
 });

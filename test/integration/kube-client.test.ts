@@ -4,7 +4,8 @@ import { rootCertificates } from "node:tls";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { connect } from "../../src/kube/client.ts";
 import { EventRecorder } from "../../src/kube/events.ts";
-import { CONFIG_MAPS, EVENTS, type KubeEvent, SECRETS, type Secret } from "../../src/kube/types.ts";
+import { REQUESTS_PER_LANE } from "../../src/kube/lane.ts";
+import { CONFIG_MAPS, EVENTS, type KubeEvent, LEASES, SECRETS, type Secret } from "../../src/kube/types.ts";
 import { startApiProxy } from "../support/api-proxy.ts";
 import { certify } from "../support/authority.ts";
 import { clientFor, installWidgets, quiet, useCluster, WIDGETS, type Widget } from "../support/kube-fixture.ts";
@@ -90,6 +91,34 @@ describe("failures", () => {
     proxy.inject("get", 429, 10);
     await expect(proxied.get("a")).rejects.toMatchObject({ status: 429 });
     expect(proxy.pendingFaults).toBe(6);
+  });
+
+  test("Retry-After holds back every request of that kind, and no other", async () => {
+    const { client, namespace, proxied, proxy } = await setUp();
+    proxy.inject("get", { retryAfter: 1 });
+    const startedAt = performance.now();
+    await proxied.get("a");
+    expect(performance.now() - startedAt).toBeGreaterThanOrEqual(1000);
+    proxy.inject("get", { retryAfter: 120 });
+    proxy.requests.length = 0;
+    for (const name of ["a", "b"]) await expect(proxied.get(name)).rejects.toMatchObject({ status: 429 });
+    await client.resource(LEASES, namespace).get("lease");
+    expect(proxy.requests.map(({ url }) => url.split("/").at(-1))).toEqual(["a", "lease"]);
+  });
+
+  test("requests of one kind share a few connections, and hold up neither a Lease nor a list", async () => {
+    const { client, namespace, proxied, proxy } = await setUp();
+    proxy.inject("get", "hang", REQUESTS_PER_LANE);
+    const stop = new AbortController();
+    const hung = Array.from({ length: REQUESTS_PER_LANE }, () => proxied.get("a", stop.signal).catch(() => {}));
+    await expect.poll(() => proxy.pendingFaults).toBe(0);
+    const waiting = Array.from({ length: 200 }, () => proxied.get("a"));
+    await client.resource(LEASES, namespace).get("lease");
+    await proxied.list();
+    expect(proxy.requests).toHaveLength(REQUESTS_PER_LANE + 2);
+    stop.abort();
+    await Promise.all([...hung, ...waiting]);
+    expect(proxy.connections).toBeLessThanOrEqual(2 * REQUESTS_PER_LANE + 1);
   });
 
   test("a hung request ends at its deadline, on its signal, or when the client closes", async () => {

@@ -1,10 +1,12 @@
 import { beforeAll, describe, test } from "vitest";
+import { timeText } from "../../src/api/time.ts";
+import { signerFor } from "../support/answers/signing.ts";
 import { sendNotify } from "../support/dig.ts";
 import { linesOf, readStored } from "../support/drafts.ts";
-import { atSerial, startScripted } from "../support/scripted-primary.ts";
+import { atSerial, type Script, startScripted } from "../support/scripted-primary.ts";
 import { lookUp, metric, useSites } from "../support/site-fixture.ts";
 import { generateZone, smallZone } from "../support/zones.ts";
-import { at, type Daemon, type Site } from "../support/zonesync.ts";
+import { at, type Daemon, type Site, zonesync } from "../support/zonesync.ts";
 
 const rig = useSites();
 let site: Site;
@@ -124,6 +126,11 @@ describe.concurrent("a zone", () => {
     expect(await site.condition(name, "Ready")).toMatchObject({ status: "True", reason: "ServingStale" });
     expect(await metric(operator, `zonesync_zone_expired{zone="${name}"}`)).toBe(1);
     expect(await lookUp(replica, `www.${name}`)).toEqual(["192.0.2.1"]);
+    expect(await site.cluster.kubectl(["get", "zone", name])).toMatch(/True +Expired/);
+    await expect
+      .poll(() => site.cluster.kubectl(["describe", "zone", name]))
+      .toMatch(/Warning +Expired .* still served/);
+    expect(operator.process.log).toContain(`"zone":"${name}","reason":"Expired"`);
     await primary.replace(name, smallZone(name, WWW, { serial: 7 }));
     await expect
       .poll(() => site.status(name))
@@ -139,6 +146,31 @@ describe.concurrent("a zone", () => {
     await primary.start();
     await expect.poll(() => lookUp(replica, `www.${name}`)).toEqual(["192.0.2.1"]);
     expect(await metric(operator, `zonesync_checks_total{zone="${name}",result="Transferred"}`)).toBe(1);
+  });
+
+  test("whose signatures run out says so ahead, and then when they have", async ({ expect }) => {
+    const name = "signed.test";
+    const signer = await signerFor(name);
+    const text = await signer.sign(generateZone(name, 1000), "NSEC3");
+    // No validator looks, so one signature can simply be given an earlier end.
+    const expiresAt = timeText(Date.now() + 15_000);
+    const brief = text.replace(
+      /^(ns\.signed\.test\..*RRSIG\s+A \d+ \d+ \d+ )\d{14}/m,
+      `$1${expiresAt.replace(/\D/g, "")}`,
+    );
+    const primary = await rig.primary("nsd", { zones: [{ origin: name, text: brief }] });
+    await site.applyZone(name, { primaries: [at(primary)] });
+    await expect
+      .poll(() => site.status(name))
+      .toMatchObject({ signaturesExpireAt: expiresAt, parts: expect.any(Number) });
+    expect(await metric(operator, `zonesync_zone_signatures_expiring{zone="${name}"}`)).toBe(1);
+    await primary.stop();
+    await expect
+      .poll(() => site.cluster.kubectl(["describe", "zone", name]))
+      .toMatch(/Warning +SignaturesExpired .* ns.signed.test. A expired/);
+    expect(await metric(operator, `zonesync_zone_signature_expiry_seconds{zone="${name}"}`)).toBeLessThanOrEqual(0);
+    const { code, stdout } = await zonesync("trace", `ns.${name}`, "--kubeconfig", site.cluster.kubeconfig);
+    expect([code, stdout]).toEqual([1, expect.stringContaining(`A signature in Zone ${name} expired at ${expiresAt}`)]);
   });
 
   test("that suddenly shrinks is held, until the transfer is forced", async ({ expect }) => {
@@ -242,4 +274,41 @@ test("a restarted operator goes on by IXFR, counts expiry from before, and clear
   await expect.poll(() => site.condition(expiring, "Synced")).toMatchObject({ status: "False" });
   expect(await site.status(expiring)).toMatchObject({ expiresAt });
   await expect.poll(async () => (await site.status(tampered)).lastTransfer?.fallbackReason).toContain(name);
+});
+
+test("a new leader asks a primary about a few zones at a time, and a NOTIFY or another primary waits for none", async ({
+  expect,
+}) => {
+  const origins = Array.from({ length: 50 }, (_, index) => `many-${index + 10}.test`);
+  const [last, other] = [origins[origins.length - 1], "zz-other.test"];
+  const held: (() => void)[] = [];
+  let [serial, isSlow] = [1, false];
+  const script: Script = (request) => {
+    const answer = () => atSerial(serial, `S${serial}, @ NS ns, S${serial}`)(request);
+    return isSlow && request.name.startsWith("many") && !request.name.startsWith(last) ? held.push(answer) : answer();
+  };
+  const [slow, quick] = [rig.keep(await startScripted(script)), rig.keep(await startScripted(script))];
+  const timeouts = { connectSeconds: 60, idleSeconds: 60 };
+  await Promise.all(origins.map((origin) => site.applyZone(origin, { primaries: [at(slow)], timeouts })));
+  await site.applyZone(other, { primaries: [at(quick)] });
+  const serials = async () =>
+    new Set(
+      (await site.zones.list()).items.flatMap(({ metadata, status }) =>
+        origins.includes(metadata.name) ? [status?.serial] : [],
+      ),
+    );
+  await expect.poll(serials).toEqual(new Set([1]));
+
+  await operator.process.kill();
+  [serial, isSlow] = [2, true];
+  await operator.process.start();
+  await expect.poll(async () => (await site.status(other)).serial).toBe(2);
+  expect((await site.status(last)).serial).toBe(1);
+  await sendNotify(operator.dnsPort, last, { serial, timeoutMs: 20_000 });
+  await expect.poll(async () => (await site.status(last)).serial).toBe(2);
+  expect(await metric(operator, "zonesync_unreconciled_zones")).toBeGreaterThanOrEqual(origins.length - 1);
+  isSlow = false;
+  for (const answer of held) answer();
+  await expect.poll(serials).toEqual(new Set([2]));
+  await operator.process.waitFor(/every Zone has been reconciled/);
 });

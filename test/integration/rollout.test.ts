@@ -156,4 +156,43 @@ test("Ready waits for cluster DNS, holds through new pods and a new leader, and 
   await expect.poll(() => seen).toEqual(["False", "True", "False", "True"]);
   await expect.poll(events).toEqual(["Warning NotServed", "Normal Served"]);
   expect(await served()).toBe(1);
+  await second.process.kill();
+  await client.resource(ENDPOINT_SLICES, "kube-system").delete("coredns-0");
+});
+
+test("a replica that has not reported holds back forwarding, and one that cannot load degrades the Zone", async () => {
+  const site = await sites.site();
+  const { namespace, client, cluster } = site;
+  const name = "degraded.test";
+  const loader = sites.keep(await startFakeLoader(`zone-${name}`));
+  const primary = sites.keep(await startScripted(atSerial(2, "S2, @ NS ns, S2")));
+  const args = await installDnsService(site, loader.port);
+  // The loader listens on 127.0.0.1 alone.
+  const endpoints = [{ addresses: ["127.0.0.2"], targetRef: { name: "dns-1" } }];
+  await cluster.apply({ ...endpointSlice(namespace, "dns", "dns-1"), endpoints });
+  const operator = await site.startOperator({ args });
+  const degraded = () => metric(operator, `zonesync_zone_degraded{zone="${name}"}`);
+  loader.report({ serial: 2 });
+  await site.applyZone(name, { primaries: [at(primary)] });
+  await expect
+    .poll(async () => (await site.status(name)).replicas)
+    .toEqual([
+      { name: "dns-0", serial: 2 },
+      { name: "dns-1", message: expect.stringContaining("has not reported") },
+    ]);
+  expect(await site.condition(name, "ClusterDNS")).toMatchObject({ reason: "NotServed" });
+  await client.resource(ENDPOINT_SLICES, namespace).delete("dns-1");
+  await expect.poll(() => site.condition(name, "ClusterDNS")).toMatchObject({ reason: "Wired" });
+
+  loader.report({ serial: 1, message: "it does not fit" });
+  const message = "replica dns-0 cannot load serial 2, and serves serial 1: it does not fit";
+  await expect
+    .poll(() => site.condition(name, "Degraded"))
+    .toMatchObject({ status: "True", reason: "LoadFailed", message });
+  await expect.poll(() => cluster.kubectl(["describe", "zone", name])).toMatch(/Warning +LoadFailed/);
+  expect(await degraded()).toBe(1);
+  loader.report({ serial: 2 });
+  await expect.poll(() => site.condition(name, "Degraded")).toBeUndefined();
+  expect(await degraded()).toBe(0);
+  await operator.process.kill();
 });

@@ -11,8 +11,8 @@ export interface SeenRequest {
   url: string;
 }
 
-/** A status to answer with, or: drop the connection, never answer, or end a watch with 410 as the server does. */
-export type Fault = number | "reset" | "hang" | "expired";
+/** A status to answer with, a 429 that asks for these seconds, or: drop the connection, never answer, or end a watch with 410 as the server does. */
+export type Fault = number | { retryAfter: number } | "reset" | "hang" | "expired";
 
 export interface ApiProxy {
   port: number;
@@ -130,7 +130,8 @@ function fail(fault: Fault, response: ServerResponse): void {
     const object = { kind: "Status", code: 410, reason: "Expired", message: "too old resource version" };
     response.end(`${JSON.stringify({ type: "ERROR", object })}\n`);
   } else if (fault !== "hang") {
-    response.writeHead(fault, fault === 429 ? { "Retry-After": "0" } : {});
-    response.end(JSON.stringify({ kind: "Status", code: fault, reason: "Injected", message: "an injected fault" }));
+    const [code, retryAfter] = typeof fault === "number" ? [fault, 0] : [429, fault.retryAfter];
+    response.writeHead(code, code === 429 ? { "Retry-After": retryAfter } : {});
+    response.end(JSON.stringify({ kind: "Status", code, reason: "Injected", message: "an injected fault" }));
   }
 }

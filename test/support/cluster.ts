@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { get } from "node:https";
 import { join } from "node:path";
@@ -24,10 +24,14 @@ export interface Cluster {
   apply(objects: object | readonly object[]): Promise<void>;
   /** Writes another kubeconfig, for another user, port or authority, and gives its path. */
   kubeconfigFor(changes: { user?: object; port?: number; cluster?: object }): string;
+  /** Starts Kubernetes's own garbage collector, and gives a function that waits until it has caught up. */
+  collectGarbage(): Promise<() => Promise<void>>;
+  /** Copies etcd's files. The result puts them back, and restarts the API server, as a restore must. */
+  snapshot(): () => Promise<void>;
   stop(): Promise<void>;
 }
 
-/** etcd and kube-apiserver alone: nothing runs pods, collects garbage or ends a namespace. */
+/** etcd and kube-apiserver alone: nothing runs pods or ends a namespace, and nothing collects garbage unasked. */
 export async function startCluster({ crds = true } = {}): Promise<Cluster> {
   await ensurePrograms(["openssl", "etcd", "kube-apiserver", "kubectl"]);
   const dir = tempDir("cluster");
@@ -87,8 +91,38 @@ export async function startCluster({ crds = true } = {}): Promise<Cluster> {
   const apply: Cluster["apply"] = async (objects) => {
     await kubectl(["apply", "-f", "-"], JSON.stringify({ apiVersion: "v1", kind: "List", items: [objects].flat() }));
   };
+  let collector: Process | undefined;
+  const collectGarbage: Cluster["collectGarbage"] = async () => {
+    await ensurePrograms(["kube-controller-manager"]);
+    const settings = { kubeconfig, controllers: "garbagecollector", "leader-elect": "false", "secure-port": 0 };
+    const running = new Process(
+      programPath("kube-controller-manager"),
+      flags({ ...settings, "kube-api-qps": 1000, "kube-api-burst": 1000 }),
+    );
+    collector = running;
+    await running.start();
+    return async () => {
+      const name = `garbage-${randomUUID()}`;
+      const ownerReferences = [{ apiVersion: "v1", kind: "Namespace", name, uid: randomUUID() }];
+      await apply({ apiVersion: "v1", kind: "ConfigMap", metadata: { name, namespace: "default", ownerReferences } });
+      await running.waitFor(async () => (await kubectl(["get", "configmap", name, "--ignore-not-found"])) === "");
+    };
+  };
+  const snapshot: Cluster["snapshot"] = () => {
+    const [data, copy] = [join(dir, "etcd"), join(dir, `snapshot-${randomUUID()}`)];
+    etcd.pause();
+    cpSync(data, copy, { recursive: true });
+    etcd.resume();
+    return async () => {
+      await Promise.all([apiserver.kill(), etcd.kill()]);
+      rmSync(data, { recursive: true });
+      cpSync(copy, data, { recursive: true });
+      await etcd.start();
+      await apiserver.start();
+    };
+  };
   const stop = async () => {
-    await Promise.all([apiserver.kill(), etcd.kill()]);
+    await Promise.all([collector?.kill(), apiserver.kill(), etcd.kill()]);
     await rm(dir, { recursive: true, force: true });
   };
 
@@ -104,7 +138,19 @@ export async function startCluster({ crds = true } = {}): Promise<Cluster> {
     await stop();
     throw error;
   }
-  return { kubeconfig, port, credentials, etcd, apiserver, kubectl, apply, kubeconfigFor, stop };
+  return {
+    kubeconfig,
+    port,
+    credentials,
+    etcd,
+    apiserver,
+    kubectl,
+    apply,
+    kubeconfigFor,
+    collectGarbage,
+    snapshot,
+    stop,
+  };
 }
 
 function flags(values: Record<string, string | number>): string[] {

@@ -21,6 +21,7 @@ export const DEBIAN_PROGRAMS = {
   pdnsutil: ["pdns-server"],
   dnsperf: ["dnsperf"],
   promtool: ["prometheus"],
+  jq: ["jq"],
   openssl: ["openssl"],
   "lua5.1": ["lua5.1"],
   buildah: ["buildah"],

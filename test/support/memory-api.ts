@@ -28,6 +28,24 @@ export class MemoryResource<T extends KubeObject> {
     return this.#store(object);
   }
 
+  /** Only of metadata. */
+  async patch(name: string, patch: object): Promise<T> {
+    const { metadata } = patch as KubeObject;
+    const old = this.objects.get(name) as T;
+    const labels = { ...old.metadata.labels, ...metadata.labels };
+    return { ...old, metadata: await this.replace({ ...old, metadata: { ...old.metadata, ...metadata, labels } }) };
+  }
+
+  /** Gives the function that brings back this moment, resource versions and all, as a restore of etcd does. */
+  snapshot(): () => void {
+    const [objects, version] = [[...this.objects], this.#version];
+    return () => {
+      this.objects.clear();
+      for (const [name, object] of objects) this.objects.set(name, object);
+      this.#version = version;
+    };
+  }
+
   async delete(name: string, { resourceVersion }: { resourceVersion?: string } = {}): Promise<void> {
     this.#check(!resourceVersion || this.objects.get(name)?.metadata.resourceVersion === resourceVersion);
     this.objects.delete(name);

@@ -30,7 +30,10 @@ const noSecret = (name: string) => Promise.reject(new SecretError("SecretMissing
 const ignore = () => {};
 
 export class ReconcilerRig {
+  /** The monotonic clock. */
   now = Date.parse("2030-01-01T00:00:00Z");
+  /** How far the date has been set from it. */
+  offset = 0;
   readonly configMaps = new MemoryResource<ConfigMap>();
   /** "Warning Refused", in order. */
   readonly events: string[] = [];
@@ -60,6 +63,15 @@ export class ReconcilerRig {
     return nextAt === undefined ? undefined : nextAt - this.now;
   }
 
+  /** Reads the parts that the leader did not write, as the controller does beside reconciles. Tells if there were any. */
+  async inspect(): Promise<boolean> {
+    const parts = this.zone.stored?.parts;
+    if (!parts?.isDue) return false;
+    await parts.inspect(new AbortController().signal);
+    await this.reconcile();
+    return true;
+  }
+
   edit(changes: object, annotations?: Record<string, string>): void {
     const { metadata, spec: before } = this.entry.object;
     const spec = { ...(before as object), ...changes };
@@ -72,7 +84,31 @@ export class ReconcilerRig {
   /** Writes the status, and goes on as a new leader would. */
   changeLeader(): void {
     this.entry.object = { ...this.entry.object, status: this.status };
+    this.restart();
+  }
+
+  /** Goes on from the status that was last written. */
+  restart(): void {
     this.zone = this.#newReconciler();
+  }
+
+  /** As from a backup: the Zone has no status, and its ConfigMaps no owner. */
+  recreate(): void {
+    const { objects } = this.configMaps;
+    for (const [name, { metadata, ...rest }] of objects) {
+      objects.set(name, { ...rest, metadata: { ...metadata, ownerReferences: undefined } });
+    }
+    this.entry.object = { ...this.entry.object, status: undefined };
+    this.restart();
+  }
+
+  /** Gives the function that takes the ConfigMaps back to now, under a leader that goes on running. */
+  snapshot(): () => boolean {
+    const restore = this.configMaps.snapshot();
+    return () => {
+      restore();
+      return this.zone.stored?.relisted() ?? false;
+    };
   }
 
   get head(): Head {
@@ -99,7 +135,7 @@ export class ReconcilerRig {
   get status(): ZoneStatus {
     const memoryOf = this.#transfers.memoryOf.bind(this.#transfers);
     const inputs = { zone: this.zone, replicas: [], notifies: {}, secondaries: [], catalog: {}, memoryOf };
-    return buildStatus(inputs, {}, this.now);
+    return buildStatus(inputs, {}, this.now, this.offset);
   }
 
   /** "Ready=True/Stored Synced=True/UpToDate". */
@@ -128,6 +164,7 @@ export class ReconcilerRig {
     const secrets = { tsigKey, authorities: noSecret, certificate: noSecret };
     const deps: ReconcileDeps = {
       ...{ zones, configMaps, metrics, log, now },
+      offset: () => this.offset,
       peers: { of: (spec) => readPeers(spec, secrets) },
       transfers: this.#transfers,
       staging: new StagingPool(DEFAULT_ZONE_LIMITS),

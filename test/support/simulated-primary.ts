@@ -12,6 +12,16 @@ export function versionOf(serial: number, ...names: string[]): SimulatedVersion 
   return { serial, records: ["@ NS ns", ...names.map((name) => `${name} TXT x`)] };
 }
 
+/** Too much for a head, in four messages. */
+const PADDING = ["p", "q", "r", "s"]
+  .map((prefix) => Array.from({ length: 600 }, (_, index) => `${prefix}${index} TXT ${"x".repeat(30)}`))
+  .join("|");
+
+/** The same in parts. */
+export function padded(serial: number, ...names: string[]): SimulatedVersion {
+  return { serial, records: [...versionOf(serial, ...names).records, PADDING] };
+}
+
 export class SimulatedPrimary {
   /** The kinds of request that get REFUSED. */
   refuses: readonly string[] = [];

@@ -1,4 +1,4 @@
-{{- if include "zonesync.installsCrd" (list . "sha256:f1726db82f78e5286414a8924a5720066ce79384df4d8f2776a18647d71f802d") }}
+{{- if include "zonesync.installsCrd" (list . "sha256:7afd7920df89e95bfc2b81016f8c2df1f3d8451b44f6e13618a67fd33b05f337") }}
 # Generated from src/api by `npm run crds`. Do not edit.
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
@@ -7,7 +7,7 @@ metadata:
     {{- include "zonesync.labels" (list . "crd") | nindent 4 }}
   annotations:
     helm.sh/resource-policy: keep
-    zonesync.dev/digest: sha256:f1726db82f78e5286414a8924a5720066ce79384df4d8f2776a18647d71f802d
+    zonesync.dev/digest: sha256:7afd7920df89e95bfc2b81016f8c2df1f3d8451b44f6e13618a67fd33b05f337
   name: zones.zonesync.dev
 spec:
   group: zonesync.dev
@@ -38,7 +38,7 @@ spec:
           jsonPath: .status.conditions[?(@.type=="ClusterDNS")].status
         - name: Synced
           type: string
-          jsonPath: .status.conditions[?(@.type=="Synced")].reason
+          jsonPath: .status.syncSummary
         - name: Last transfer
           type: date
           jsonPath: .status.lastTransfer.time
@@ -58,6 +58,10 @@ spec:
         - name: Expires
           type: string
           jsonPath: .status.expiresAt
+          priority: 1
+        - name: Signatures expire
+          type: string
+          jsonPath: .status.signaturesExpireAt
           priority: 1
         - name: Message
           type: string
@@ -625,6 +629,9 @@ spec:
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
+                syncSummary:
+                  description: "The reason of Synced, or Expired once the zone has: the SYNCED column."
+                  type: string
                 origin:
                   description: The name of the zone in DNS, with its final dot.
                   type: string
@@ -827,6 +834,10 @@ spec:
                   format: date-time
                 expiresAt:
                   description: When the zone expires, unless a primary confirms it first.
+                  type: string
+                  format: date-time
+                signaturesExpireAt:
+                  description: When the first RRSIG of the stored version expires.
                   type: string
                   format: date-time
                 lastHandledReconcile:

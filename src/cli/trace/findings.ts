@@ -30,6 +30,8 @@ export interface TracedZone {
   conditions: { type: string; status: string; reason: string; message: string }[];
   /** Whether cluster DNS forwards it, if that is known. */
   forwarded?: boolean;
+  /** When the first signature of the stored version expires, by the Zone's status. */
+  signaturesExpireAt?: string;
   /** Why what is stored cannot be read. */
   damage?: string;
 }
@@ -59,6 +61,7 @@ function describe({ name, origin, spec, object }: FoundZone): TracedZone {
     fallthrough: spec?.fallthrough ?? false,
     isCatalog: spec?.catalog !== undefined,
     conditions,
+    signaturesExpireAt: object.status?.signaturesExpireAt,
   };
 }
 

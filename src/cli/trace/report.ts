@@ -58,6 +58,7 @@ function sectionsOf(findings: Findings, { problems }: Verdict): Record<string, s
     ],
     Conditions: zone.conditions.filter((it) => it.type !== "ClusterDNS").map(conditionText),
     Stored: stored.length > 0 ? stored.flatMap((step) => stepLines(step, type)) : [zone.damage ?? "nothing"],
+    Signatures: zone.signaturesExpireAt ? [`the first expiry is at ${zone.signaturesExpireAt}`] : [],
     "Last change": changeLines(findings),
     Replicas: replicas.length > 0 ? replicas.flatMap(replicaLines) : ["none found"],
     "Cluster DNS": [forwardingText(zone), ...(override ? [overrideText(override, name)] : [])],

@@ -154,6 +154,15 @@ const notForwarded: Check = (_, zone) => {
   );
 };
 
+/** By the time itself, since the condition is only as current as the operator. */
+const expiredSignatures: Check = (_, { name, signaturesExpireAt }) => {
+  if (!signaturesExpireAt || Date.parse(signaturesExpireAt) > Date.now()) return undefined;
+  return diagnosis(
+    "SignaturesExpired",
+    `A signature in Zone ${name} expired at ${signaturesExpireAt}, so validating clients fail: check that the primary signs the zone again, and that the Zone is in sync`,
+  );
+};
+
 const notSynced: Check = (_, zone) => {
   const failure =
     condition(zone, "Pinned", "False") ?? condition(zone, "Synced", "False") ?? condition(zone, "Expired", "True");
@@ -217,6 +226,7 @@ const CHECKS = [
   failingReplica,
   deleted,
   notForwarded,
+  expiredSignatures,
   notSynced,
   missing,
   missingElsewhere,

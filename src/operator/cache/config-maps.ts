@@ -13,6 +13,7 @@ export interface ConfigMapEvents {
   log: Logger;
   onChange(object: ConfigMap): void;
   onDelete(object: ConfigMap): void;
+  onRelist?(): void;
 }
 
 /** The metadata of every head, part, journal entry and kept version in the namespace. Contents are read on demand. */
@@ -24,11 +25,12 @@ export class ConfigMaps {
   readonly #namesByLabel = new Map<string, Set<string>>();
   readonly #labelByName = new Map<string, string>();
 
-  constructor(client: KubeClient, namespace: string, { log, onChange, onDelete }: ConfigMapEvents) {
+  constructor(client: KubeClient, namespace: string, { log, onChange, onDelete, onRelist }: ConfigMapEvents) {
     this.resource = client.resource<ConfigMap>(CONFIG_MAPS, namespace);
     const query = { labelSelector: `${LABEL.zone},${LABEL.role} in (head,part,journal,version)`, metadataOnly: true };
     this.informer = new Informer(this.resource, query, {
       log,
+      onRelist,
       onChange: (object) => {
         this.#index(object.metadata.name, object.metadata.labels?.[LABEL.zone]);
         onChange(object);

@@ -1,7 +1,7 @@
 import type { PrimarySpec, ZoneSpec } from "../../api/spec.ts";
 import type { TsigKey } from "../../dns/key.ts";
 import { hostAndPort, Networks } from "../../dns/networks.ts";
-import type { Primary } from "../../xfr/client/primary.ts";
+import { labelOf, type Primary } from "../../xfr/client/primary.ts";
 import { SecretError, type Secrets } from "./secrets.ts";
 
 /** Someone who may transfer the zone from us. Each field that is set must match. */
@@ -32,6 +32,10 @@ const TLS_PORT = 853;
 
 export function endpointOf({ address, port, tls }: PrimarySpec): { host: string; port: number } {
   return { host: address, port: tls && port === 53 ? TLS_PORT : port };
+}
+
+export function primaryLabelsOf(spec: ZoneSpec): string[] {
+  return spec.primaries.map((primary) => labelOf(endpointOf(primary)));
 }
 
 export function keySecretNamesOf(spec: ZoneSpec): string[] {
@@ -118,4 +122,15 @@ export class PeerCache {
   forget(spec: ZoneSpec): void {
     this.#peers.delete(spec);
   }
+}
+
+/** What these specs name: their primaries' labels, the hosts of all their peers, and their Secrets. */
+export function namedBy(specs: Iterable<ZoneSpec>): Record<"primaries" | "hosts" | "secrets", Set<string>> {
+  const named = { primaries: new Set<string>(), hosts: new Set<string>(), secrets: new Set<string>() };
+  for (const spec of specs) {
+    for (const label of primaryLabelsOf(spec)) named.primaries.add(label);
+    for (const { address } of [...spec.primaries, ...(spec.secondaries ?? [])]) named.hosts.add(address);
+    for (const name of secretNamesOf(spec)) named.secrets.add(name);
+  }
+  return named;
 }

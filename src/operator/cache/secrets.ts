@@ -84,6 +84,11 @@ export class Secrets {
     }
   }
 
+  /** Forgets the content of every other Secret. */
+  retain(names: ReadonlySet<string>): void {
+    for (const name of this.#read.keys()) if (!names.has(name)) this.#read.delete(name);
+  }
+
   async #get(name: string, needs: string): Promise<Secret> {
     const read = this.#read.get(name) ?? this.#resource.get(name);
     this.#read.set(name, read);

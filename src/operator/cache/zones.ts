@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import type { ZoneStatus } from "../../api/status.ts";
 import { type ParsedZone, parseZone } from "../../api/zone.ts";
@@ -6,6 +7,7 @@ import { nameKey } from "../../dns/name-text.ts";
 import type { KubeClient, Resource } from "../../kube/client.ts";
 import { Informer } from "../../kube/informer.ts";
 import { type KubeObject, type OwnerReference, ZONES } from "../../kube/types.ts";
+import { headName } from "../../store/head.ts";
 
 export interface Zone extends KubeObject {
   spec?: unknown;
@@ -27,6 +29,7 @@ export interface ZoneEvents {
   /** `before` is absent for a new Zone. */
   onChange(entry: ZoneEntry, before: Zone | undefined): void;
   onDelete(entry: ZoneEntry): void;
+  onRelist?(): void;
 }
 
 export function ownerReference({ name, uid }: { name: string; uid: string }): OwnerReference {
@@ -39,12 +42,18 @@ export function owningZone({ metadata }: KubeObject): OwnerReference | undefined
   );
 }
 
+/** The generation alone does not tell, since a restored etcd counts it again. */
+export function hasSameSpec(left: Zone, right: Zone): boolean {
+  return left.metadata.generation === right.metadata.generation && isDeepStrictEqual(left.spec, right.spec);
+}
+
 /** The Zones of this operator, by name and by origin. */
 export class Zones {
   readonly resource: Resource<Zone>;
   readonly informer: Informer<Zone>;
   readonly #byName = new Map<string, ZoneEntry>();
   readonly #byOrigin = new Map<string, ZoneEntry[]>();
+  readonly #originByHead = new Map<string, string>();
 
   constructor(
     client: KubeClient,
@@ -60,6 +69,7 @@ export class Zones {
         // A Zone that waits for finalizers, as in a foreground deletion, is as good as gone.
         onChange: (zone) => (zone.metadata.deletionTimestamp ? this.#remove(zone) : this.#set(zone)),
         onDelete: (zone) => this.#remove(zone),
+        onRelist: events.onRelist,
       },
     );
   }
@@ -77,24 +87,32 @@ export class Zones {
     return this.#byOrigin.get(typeof origin === "string" ? origin : nameKey(origin)) ?? [];
   }
 
-  /** Asks the API server, since the Zone may belong to another operator, or be too new for the watch. */
-  async liveUid(name: string, signal: AbortSignal): Promise<string | undefined> {
+  /** The Zones whose origin is stored in the ConfigMap of this name. */
+  withHead(name: string): readonly ZoneEntry[] {
+    return this.withOrigin(this.#originByHead.get(name) ?? "");
+  }
+
+  /**
+   * Asks the API server, since the Zone may belong to another operator, or be too new for the watch. A deletion with
+   * --cascade=orphan keeps the Zone until what it owns has been set free: it still owns that, but must not adopt it.
+   */
+  async liveUid(name: string, signal: AbortSignal, purpose: "own" | "adopt" = "own"): Promise<string | undefined> {
     const zone = await this.resource.get(name, signal);
     const { uid, deletionTimestamp, finalizers } = zone?.metadata ?? {};
-    // A deletion with --cascade=orphan keeps the Zone until what it owns has been set free.
-    return deletionTimestamp && !finalizers?.includes("orphan") ? undefined : uid;
+    return deletionTimestamp && (purpose === "adopt" || !finalizers?.includes("orphan")) ? undefined : uid;
   }
 
   #set(object: Zone): void {
-    const { name, uid = "", generation, resourceVersion } = object.metadata;
+    const { name, uid = "", resourceVersion } = object.metadata;
     const known = this.#byName.get(name);
     const before = known?.object;
-    const parsed = known && before?.metadata.generation === generation ? known.parsed : parseZone(name, object.spec);
+    const parsed = known && before && hasSameSpec(before, object) ? known.parsed : parseZone(name, object.spec);
     const entry = Object.assign(known ?? { name, uid, arrival: Number(resourceVersion) || 0 }, { object, parsed });
     this.#byName.set(name, entry);
     if (!known && parsed.origin) {
       const created = ({ object }: ZoneEntry): number => Date.parse(object.metadata.creationTimestamp ?? "");
       const duplicates = [...this.withOrigin(parsed.origin), entry];
+      this.#originByHead.set(headName(parsed.origin), nameKey(parsed.origin));
       this.#byOrigin.set(
         nameKey(parsed.origin),
         duplicates.sort((a, b) => created(a) - created(b) || a.arrival - b.arrival),
@@ -111,7 +129,10 @@ export class Zones {
     if (origin) {
       const rest = this.withOrigin(origin).filter((other) => other !== entry);
       if (rest.length > 0) this.#byOrigin.set(nameKey(origin), rest);
-      else this.#byOrigin.delete(nameKey(origin));
+      else {
+        this.#byOrigin.delete(nameKey(origin));
+        this.#originByHead.delete(headName(origin));
+      }
     }
     this.events.onDelete(entry);
   }

@@ -11,7 +11,8 @@ import { owningZone, type Zone, type ZoneEntry, type Zones } from "../cache/zone
 import type { StoredView } from "../storage/stored-zone.ts";
 import { deleteUnchanged } from "../storage/writes.ts";
 import { countMembers, countSkips, healthOf, type Plan, planKeptMembers, planMembers } from "./plan.ts";
-import { membersOf, readCatalog } from "./read.ts";
+import { isMemberOf, membersOf, readCatalog } from "./read.ts";
+import { REWRITE_RATE, Rewrites } from "./rewrites.ts";
 
 export interface CatalogDeps {
   zones: Zones;
@@ -31,6 +32,8 @@ export interface CatalogState {
 
 /** Members change in bursts, and each pass looks at all of them. */
 const GATHER_MS = 200;
+/** The wait grows with the members, so that passes and counts take a bounded share of the processor. */
+const GATHER_MS_PER_MEMBER = 0.2;
 
 /** What of a Zone may free, take or alter a catalog's member. Its status cannot. */
 function claimOf({ metadata }: Zone): unknown {
@@ -45,6 +48,7 @@ export class Catalogs {
   readonly #read = new WeakMap<Version, Catalog>();
   readonly #names = new Set<string>();
   readonly #states = new WeakMap<ZoneEntry, CatalogState>();
+  readonly #rewrites = new Rewrites();
   #signal = AbortSignal.abort();
 
   constructor(private readonly deps: CatalogDeps) {
@@ -62,10 +66,16 @@ export class Catalogs {
     if (entry.parsed.spec?.catalog) this.#names.add(entry.name);
     const owner = owningZone(entry.object)?.name;
     if (!before || !isDeepStrictEqual(claimOf(before), claimOf(entry.object))) {
-      for (const name of owner ? [owner, ...this.#names] : this.#names) this.#queue.addAfter(name, GATHER_MS);
+      for (const name of owner ? [owner, ...this.#names] : this.#names)
+        this.#queue.addAfter(name, this.#gatherMs(name));
     } else if (owner && !isDeepStrictEqual(healthOf(before), healthOf(entry.object))) {
-      this.#recounts.addAfter(owner, GATHER_MS);
+      this.#recounts.addAfter(owner, this.#gatherMs(owner));
     }
+  }
+
+  zoneDeleted(entry: ZoneEntry): void {
+    this.#rewrites.forget(entry.name);
+    this.zoneChanged(entry);
   }
 
   zoneReconciled({ name, parsed }: ZoneEntry): void {
@@ -78,12 +88,17 @@ export class Catalogs {
     await Promise.all([this.#queue.run(signal), this.#recounts.run(signal)]);
   }
 
+  #gatherMs(name: string): number {
+    const entry = this.deps.zones.get(name);
+    return Math.max(GATHER_MS, GATHER_MS_PER_MEMBER * ((entry && this.stateOf(entry).counts?.members) ?? 0));
+  }
+
   #recount(name: string): void {
     const { zones, onChange } = this.deps;
     const entry = zones.get(name);
     const state = entry && this.stateOf(entry);
     if (!entry || !state?.counts) return;
-    this.#states.set(entry, { ...state, counts: { ...state.counts, ...countMembers(membersOf(entry.uid, zones)) } });
+    this.#states.set(entry, { ...state, counts: { ...state.counts, ...countMembers(membersOf(entry, zones)) } });
     onChange(name);
   }
 
@@ -116,7 +131,7 @@ export class Catalogs {
     const members = view.isExpired ? undefined : catalog?.members;
     const plan = members ? planMembers(members, zone, zones) : planKeptMembers(zone, zones);
     if (!spec.suspend) await this.#apply(plan, entry, labels);
-    const counts = { ...countMembers(membersOf(entry.uid, zones)), ...countSkips(plan.skipped) };
+    const counts = { ...countMembers(membersOf(entry, zones)), ...countSkips(plan.skipped) };
     const known = new Set(this.stateOf(entry).counts?.skippedMembers);
     for (const skip of counts.skippedMembers ?? [])
       if (!known.has(skip)) events.record(entry.object, "Warning", "MemberSkipped", skip);
@@ -128,10 +143,12 @@ export class Catalogs {
     const { resource } = this.deps.zones;
     const signal = this.#signal;
     await this.#remove(catalog.name, plan.remove);
-    await inParallel(plan.write, async (zone) => {
+    const writes = plan.write.filter((zone) => this.#isWorthWriting(zone, catalog));
+    await inParallel(writes, async (zone) => {
       const { name, resourceVersion } = zone.metadata;
       try {
-        await (resourceVersion ? resource.replace(zone, signal) : resource.create(zone, signal));
+        const result = await (resourceVersion ? resource.replace(zone, signal) : resource.create(zone, signal));
+        this.#rewrites.wrote(zone, result);
       } catch (error) {
         // A policy that refuses one member must not hold up the others.
         if (hasStatus(error, 400, 403, 422)) return void plan.skipped.push(`${name}: ${error.message}`);
@@ -139,12 +156,32 @@ export class Catalogs {
         // A conflict is mostly with our own earlier write, or with one of the member's status.
         const other = resourceVersion ? undefined : await resource.get(name, signal);
         if (!other) return this.#queue.addAfter(catalog.name, GATHER_MS);
-        if (owningZone(other)?.uid !== catalog.uid) plan.skipped.push(`${name}: it clashes with Zone ${name}`);
+        if (!isMemberOf(catalog, { object: other })) plan.skipped.push(`${name}: it clashes with Zone ${name}`);
         // The catalog has come to us from another operator, and its members follow.
         else if (Object.entries(labels).some(([key, value]) => other.metadata.labels?.[key] !== value))
           await resource.patch(name, { metadata: { labels } }, signal);
       }
     });
+  }
+
+  #isWorthWriting(wanted: Zone, catalog: ZoneEntry): boolean {
+    const { zones, events } = this.deps;
+    const member = zones.get(wanted.metadata.name);
+    const verdict =
+      member && wanted.metadata.resourceVersion ? this.#rewrites.judge(wanted, member.object.metadata) : "write";
+    if (!member || verdict === "write") return true;
+    const cause =
+      verdict === "altered"
+        ? "an admission webhook or policy alters it when it is written, so it is left as it is"
+        : "something else keeps changing it, so it is put back only once a minute";
+    events.record(
+      member.object,
+      "Warning",
+      "MemberAltered",
+      `the Zone is not as catalog ${catalog.name} has it: ${cause}`,
+    );
+    if (verdict === "contested") this.#queue.addAfter(catalog.name, 1000 / REWRITE_RATE.perSecond);
+    return false;
   }
 
   /** Members of a catalog that is gone, or is no catalog any more. The garbage collector is not relied on. */

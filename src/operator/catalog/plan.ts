@@ -2,20 +2,13 @@ import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
 import type { ZoneSpec } from "../../api/spec.ts";
 import { type CatalogStatus, conditionOf } from "../../api/status.ts";
-import { GROUP, REQUEST } from "../../api/zone.ts";
+import { REQUEST } from "../../api/zone.ts";
 import type { Member } from "../../dns/catalog.ts";
 import { type Name, namesEqual } from "../../dns/name.ts";
 import { nameKey, parseName } from "../../dns/name-text.ts";
 import { headName, zoneLabel } from "../../store/head.ts";
 import { ownerReference, owningZone, type Zone, type ZoneEntry, type Zones } from "../cache/zones.ts";
-import { allowedBy, membersOf } from "./read.ts";
-
-export const MEMBER = {
-  catalog: `${GROUP}/catalog`,
-  label: `${GROUP}/member-label`,
-  coo: `${GROUP}/coo`,
-  groups: `${GROUP}/groups`,
-} as const;
+import { allowedBy, isMemberOf, MEMBER, membersOf } from "./read.ts";
 
 const LISTED_SKIPS = 20;
 /** What a member's annotation keeps of its groups. No longer name can be in a spec. */
@@ -75,8 +68,7 @@ function claim(member: Member, catalog: CatalogZone, zones: Zones): ZoneEntry | 
     !member.coo &&
     owningZone(object) !== undefined &&
     object.metadata.annotations?.[MEMBER.coo] === nameKey(catalog.origin);
-  const ours =
-    duplicates.find(({ object }) => owningZone(object)?.uid === catalog.entry.uid) ?? duplicates.find(isOffered);
+  const ours = duplicates.find((entry) => isMemberOf(catalog.entry, entry)) ?? duplicates.find(isOffered);
   const other = duplicates[0] ?? zones.get(memberName(member.origin));
   if (ours || !other) return ours;
   const moved = member.coo && zones.withOrigin(member.coo).some(({ uid }) => uid === owningZone(other.object)?.uid);
@@ -110,7 +102,7 @@ function recordedMember(entry: ZoneEntry, catalog: CatalogZone): Member | undefi
 
 /** For a catalog whose records have no say: the members that it has follow its spec, and no others come. */
 export function planKeptMembers(catalog: CatalogZone, zones: Zones): Plan {
-  const owned = membersOf(catalog.entry.uid, zones).map((entry) => ({ entry, member: recordedMember(entry, catalog) }));
+  const owned = membersOf(catalog.entry, zones).map((entry) => ({ entry, member: recordedMember(entry, catalog) }));
   const plan = planMembers(
     owned.flatMap(({ member }) => member ?? []),
     catalog,
@@ -140,7 +132,7 @@ export function planMembers(members: readonly Member[], catalog: CatalogZone, zo
     const current = found && { metadata: found.object.metadata, spec: found.parsed.spec };
     if (!isDeepStrictEqual(zone, current)) plan.write.push(zone);
   }
-  plan.remove = membersOf(catalog.entry.uid, zones).filter((entry) => !kept.has(entry));
+  plan.remove = membersOf(catalog.entry, zones).filter((entry) => !kept.has(entry));
   return plan;
 }
 

@@ -1,11 +1,20 @@
+import { GROUP } from "../../api/zone.ts";
 import { type Catalog, CatalogReader, type Member } from "../../dns/catalog.ts";
 import { isWithin } from "../../dns/name.ts";
 import { nameKey, parseTypedName } from "../../dns/name-text.ts";
 import { checkShrinking } from "../../store/checks.ts";
+import { zoneLabel } from "../../store/head.ts";
 import { recordsOfText } from "../../store/line-reader.ts";
 import { readText } from "../../store/part.ts";
 import type { Snapshot } from "../../store/version.ts";
 import { owningZone, type ZoneEntry, type Zones } from "../cache/zones.ts";
+
+export const MEMBER = {
+  catalog: `${GROUP}/catalog`,
+  label: `${GROUP}/member-label`,
+  coo: `${GROUP}/coo`,
+  groups: `${GROUP}/groups`,
+} as const;
 
 export async function readCatalog(snapshot: Snapshot): Promise<Catalog> {
   const reader = new CatalogReader(snapshot.origin);
@@ -18,8 +27,16 @@ export function allowedBy(suffixes: readonly string[]): (member: Member) => bool
   return ({ origin }) => names.some((suffix) => isWithin(suffix, origin));
 }
 
-export function membersOf(catalogUid: string, zones: Zones): ZoneEntry[] {
-  return [...zones.all()].filter(({ object }) => owningZone(object)?.uid === catalogUid);
+/** A Zone that a catalog of this name made, and that has no owner, came from a backup or was orphaned. It is adopted. */
+export function isMemberOf(catalog: ZoneEntry, { object }: Pick<ZoneEntry, "object">): boolean {
+  const owner = owningZone(object);
+  if (owner) return owner.uid === catalog.uid;
+  const { labels, annotations } = object.metadata;
+  return annotations?.[MEMBER.label] !== undefined && labels?.[MEMBER.catalog] === zoneLabel(catalog.name);
+}
+
+export function membersOf(catalog: ZoneEntry, zones: Zones): ZoneEntry[] {
+  return [...zones.all()].filter((entry) => isMemberOf(catalog, entry));
 }
 
 /** Counts the member Zones that a new version would delete, however many others it adds. A broken one deletes none. */
@@ -32,7 +49,7 @@ export async function checkMemberLoss(
   const { members } = await readCatalog(draft);
   if (!members) return;
   const listed = new Set(members.map(({ origin }) => nameKey(origin)));
-  const owned = membersOf(catalog.uid, zones);
+  const owned = membersOf(catalog, zones);
   const kept = owned.filter(({ parsed }) => parsed.origin && listed.has(nameKey(parsed.origin)));
   checkShrinking(owned.length, kept.length, maxPercent, "members");
 }

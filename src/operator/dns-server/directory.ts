@@ -21,6 +21,7 @@ export interface DirectoryDeps {
   resolver: HostResolver;
   metrics: Pick<Metrics, "notified" | "passedOn">;
   log: Logger;
+  /** The date, in milliseconds since 1970. */
   now(): number;
   /** The version to pass on to secondaries. */
   copyOf(entry: ZoneEntry, origin: Name): Promise<Copy | undefined>;

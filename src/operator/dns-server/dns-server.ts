@@ -31,7 +31,7 @@ export class DnsServer {
     const { log, now, metrics } = deps;
     const logRate = new TokenBucket({ burst: 10, perSecond: 0.2 });
     const warn = (message: string): void => void (logRate.take() && log.warn(message));
-    const keyRing = new KeyRing(deps.zones, secrets, now);
+    const keyRing = new KeyRing(deps.zones, secrets, () => performance.now());
     const responder = new Responder({
       zones: zoneDirectory(deps, keyRing),
       keysNamed: (name) => keyRing.named(name),

@@ -18,6 +18,7 @@ export class NotifyLog {
   constructor(
     private readonly events: Pick<EventRecorder, "record">,
     private readonly now: () => number,
+    private readonly offset: () => number = () => 0,
   ) {}
 
   of(entry: ZoneEntry): Notifies {
@@ -26,7 +27,7 @@ export class NotifyLog {
   }
 
   record(entry: ZoneEntry, event: Exclude<DnsEvent, { kind: "transfer" }>): void {
-    const contact = { time: timeText(this.now()), from: event.from };
+    const contact = { time: timeText(this.now() + this.offset()), from: event.from };
     const latest: Notifies =
       event.kind === "notify"
         ? { lastNotify: { ...contact, serial: event.serial, tsigSecretName: event.tsigSecretName } }

@@ -1,7 +1,10 @@
+import type { Logger } from "pino";
 import type { SecondaryStatus } from "../../api/status.ts";
 import { timeText } from "../../api/time.ts";
+import { type Clock, dateOf } from "../../async/clock.ts";
 import { Deadline } from "../../async/deadline.ts";
 import { Semaphore } from "../../async/semaphore.ts";
+import { TokenBucket } from "../../async/token-bucket.ts";
 import type { WireRecord } from "../../dns/record.ts";
 import { serialOf } from "../../dns/soa.ts";
 import { TransferError } from "../../xfr/errors.ts";
@@ -12,10 +15,10 @@ import type { ZoneEntry } from "../cache/zones.ts";
 import type { StoredView } from "../storage/stored-zone.ts";
 import type { DnsEvent } from "./events.ts";
 
-export interface SecondariesDeps {
+export interface SecondariesDeps extends Clock {
   peers: PeerCache;
   resolver: HostResolver;
-  now(): number;
+  log: Logger;
   onChange(name: string): void;
 }
 
@@ -35,6 +38,7 @@ export class Secondaries {
   readonly #statuses = new WeakMap<ZoneEntry, readonly SecondaryStatus[]>();
   readonly #rounds = new WeakMap<ZoneEntry, { soa: WireRecord; peers: Peers; expired: boolean; stop: Deadline }>();
   readonly #open = new Map<string, Semaphore>();
+  readonly #logRate = new TokenBucket({ burst: 10, perSecond: 0.2 });
 
   constructor(private readonly deps: SecondariesDeps) {}
 
@@ -61,8 +65,8 @@ export class Secondaries {
     this.#rounds.set(entry, { soa, peers, expired, stop });
     // A secondary that was told of an expired zone would only be turned down.
     const round = (expired ? [] : peers.acl).map(async (secondary) => {
-      const result = await this.#notify(soa, secondary, stop.signal);
-      const time = timeText(this.deps.now());
+      const result = await this.#notify(entry.name, soa, secondary, stop.signal);
+      const time = timeText(dateOf(this.deps));
       if (result) this.#update(entry, secondary.label, { lastNotify: { time, serial: serialOf(soa), result } });
     });
     void Promise.all(round).finally(() => stop.dispose());
@@ -73,7 +77,7 @@ export class Secondaries {
   }
 
   transferred(entry: ZoneEntry, { secondary, serial, result }: Extract<DnsEvent, { kind: "transfer" }>): void {
-    this.#update(entry, secondary, { lastTransfer: { time: timeText(this.deps.now()), serial, result } });
+    this.#update(entry, secondary, { lastTransfer: { time: timeText(dateOf(this.deps)), serial, result } });
   }
 
   /** One status for each label, with the contacts that it had. */
@@ -93,6 +97,7 @@ export class Secondaries {
   }
 
   async #notify(
+    zone: string,
     soa: WireRecord,
     { label, host, port, key, error }: AclEntry,
     signal: AbortSignal,
@@ -104,13 +109,20 @@ export class Secondaries {
     try {
       release = await open.acquire(GIVE_UP_MS, signal);
       const addresses = await this.deps.resolver.reachable(host);
-      const send = (address: string): Promise<string> => sendNotify(soa, { address, port, key }, this.deps.now, signal);
+      const send = (address: string): Promise<string> =>
+        sendNotify(soa, { address, port, key }, () => dateOf(this.deps), signal);
       // A host name often has an address of a family that the pod lacks.
       return await addresses.slice(1).reduce((tried, address) => tried.catch(() => send(address)), send(addresses[0]));
     } catch (failure) {
-      return failure instanceof TransferError ? `it ${failure.message}` : undefined;
+      if (signal.aborted) return undefined;
+      const isExpected = failure instanceof TransferError;
+      const result = isExpected ? `it ${failure.message}` : `it was not sent: ${(failure as Error).message}`;
+      const fields = { zone, secondary: label, err: isExpected ? undefined : failure };
+      this.deps.log[this.#logRate.take() ? "warn" : "debug"](fields, `could not notify a secondary: ${result}`);
+      return result;
     } finally {
       release?.();
+      if (open.isIdle) this.#open.delete(label);
     }
   }
 }

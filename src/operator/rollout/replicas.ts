@@ -30,11 +30,15 @@ interface Replica {
 
 /** Loaders send an empty line more often than this. */
 const SILENCE_MS = 45_000;
+/** How long a new leader waits to hear from every ready replica. */
+const FIRST_REPORTS_MS = 3000;
 
 /** What each replica serves, from a stream that its loader keeps open. */
 export class Replicas {
   readonly #replicas = new Map<string, Replica>();
   readonly #slices: Informer<EndpointSlice>;
+  #isListed = false;
+  #isKnown = false;
 
   /** `onChange` gets a head's name, or undefined if every zone is concerned. */
   constructor(
@@ -72,9 +76,33 @@ export class Replicas {
     return [...this.#replicas.values()].flatMap(({ ready, address }) => (ready ? { host: address, port } : []));
   }
 
+  /** The names of the ready replicas whose loaders have not been heard from. */
+  get unheard(): string[] {
+    return [...this.#replicas].flatMap(([name, { ready, reports }]) => (ready && !reports ? name : [])).sort();
+  }
+
+  /** False for the first moment of a term, in which every zone would seem to have lost its replicas. */
+  get isKnown(): boolean {
+    return this.#isKnown;
+  }
+
   async run(signal: AbortSignal): Promise<void> {
+    void this.#slices.synced.then(() => {
+      this.#isListed = true;
+      if (!this.#isKnown) this.#changedAll();
+    });
+    void pause(FIRST_REPORTS_MS, signal).then(() => {
+      if (this.#isKnown || signal.aborted) return;
+      this.#isKnown = true;
+      this.#changedAll();
+    });
     await this.#slices.run(signal);
     for (const { stop } of this.#replicas.values()) stop.abort();
+  }
+
+  #changedAll(): void {
+    this.#isKnown ||= this.#isListed && this.unheard.length === 0;
+    if (this.#isKnown) this.onChange(undefined);
   }
 
   #update(): void {
@@ -98,7 +126,7 @@ export class Replicas {
       this.#replicas.set(name, replica);
       if (!known) void this.#follow(replica);
     }
-    this.onChange(undefined);
+    this.#changedAll();
   }
 
   async #follow(replica: Replica): Promise<void> {
@@ -114,7 +142,7 @@ export class Replicas {
       }
       if (failures === 5 && replica.reports) {
         replica.reports = undefined;
-        this.onChange(undefined);
+        this.#changedAll();
       }
       await pause(backoff(failures + 1, 200, 5000), signal);
     }
@@ -138,7 +166,7 @@ export class Replicas {
       } else if (replica.reports !== reports) {
         replica.reports = reports;
         onCaughtUp();
-        this.onChange(undefined);
+        this.#changedAll();
       }
     }
   }

@@ -1,6 +1,7 @@
 import type { ZoneEntry } from "../cache/zones.ts";
 import type { Metrics } from "../metrics.ts";
 import type { StoredView } from "../storage/stored-zone.ts";
+import type { Degradation, Degraded } from "./degradation.ts";
 import type { Outages } from "./outages.ts";
 import type { Replicas, ReplicaView } from "./replicas.ts";
 import type { ReplicaWarnings } from "./warnings.ts";
@@ -21,8 +22,9 @@ export class Rollout {
   readonly #awaited = new WeakMap<ZoneEntry, { serial: number; notifiedAt: number }>();
 
   constructor(
-    private readonly replicas: Pick<Replicas, "of" | "readyCount">,
+    private readonly replicas: Pick<Replicas, "of" | "readyCount" | "unheard">,
     private readonly outages: Outages,
+    private readonly degradation: Degradation,
     private readonly warnings: ReplicaWarnings,
     private readonly metrics: Pick<Metrics, "served">,
     private readonly now: () => number,
@@ -33,17 +35,26 @@ export class Rollout {
     return stored?.head && !entry.parsed.spec?.catalog ? this.replicas.of(stored.name) : [];
   }
 
-  /** Whether there are ready replicas, and all serve this serial, or without one, any. */
+  /** The ready replicas that have not said whether they serve it. */
+  unheardOf(zone: StoredEntry): readonly string[] {
+    return isToBeServed(zone) ? this.replicas.unheard : [];
+  }
+
+  /** Whether there are ready replicas, and all have said that they serve this serial, or without one, any. */
   isServed(zone: StoredEntry, serial?: number): boolean {
     const ready = this.replicasOf(zone).filter((replica) => replica.ready);
     const serves = (replica: ReplicaView): boolean =>
       serial === undefined ? replica.serial !== undefined : replica.serial === serial;
-    return ready.length > 0 && ready.every(serves);
+    return ready.length > 0 && this.replicas.unheard.length === 0 && ready.every(serves);
   }
 
   /** Why no replica serves the stored zone, if that is so. */
   outageOf({ entry }: StoredEntry): string | undefined {
     return this.outages.of(entry);
+  }
+
+  degradedOf({ entry }: StoredEntry): Degraded | undefined {
+    return this.degradation.of(entry);
   }
 
   /** Starts to time a version from its NOTIFY. */
@@ -55,8 +66,14 @@ export class Rollout {
   review(zone: StoredEntry): void {
     const replicas = this.replicasOf(zone);
     this.warnings.review(zone.entry, replicas);
-    if (isToBeServed(zone)) this.outages.review(zone.entry, replicas, this.replicas.readyCount);
-    else this.outages.forget(zone.entry);
+    const serial = zone.stored?.serial;
+    if (serial !== undefined && isToBeServed(zone)) {
+      this.outages.review(zone.entry, replicas, this.replicas.readyCount);
+      this.degradation.review(zone.entry, serial, replicas, this.replicas.unheard);
+    } else {
+      this.outages.forget(zone.entry);
+      this.degradation.forget(zone.entry);
+    }
     const awaited = this.#awaited.get(zone.entry);
     if (!awaited || !this.isServed(zone, awaited.serial)) return;
     this.metrics.served((this.now() - awaited.notifiedAt) / 1000);

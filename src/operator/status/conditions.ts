@@ -13,12 +13,17 @@ export interface ConditionInputs {
   lastRefresh?: { ok: boolean; reason: string; message: string };
   /** Newer serials that we have heard of, and how many refreshes have not found each. */
   announced?: readonly { serial: number; tries: number }[];
+  /** Whether all of those have only just been announced. */
+  isFetchingPromptly?: boolean;
   /** Since when, if it has expired. */
   expiredAt?: number;
+  signatureWarning?: { reason: string; message: string };
   brokenCatalog?: string;
   replicas: readonly (ReplicaStatus & { ready: boolean })[];
   /** Why no replica serves the zone. */
   outage?: string;
+  /** Why some replica is not known to serve the stored version. */
+  degraded?: { reason: string; message: string };
   /** `isAwaited` says that the zone is on its way to pods. One that cannot be forwarded does not hold back Ready. */
   forwarding?: {
     forwarded: boolean;
@@ -84,7 +89,8 @@ function readiness({
     : yes("ServingStale", `serial ${serial} has expired, and is still served`);
 }
 
-function synced({ stall, pin, stored, suspended, lastRefresh, announced = [] }: ConditionInputs): Verdict {
+function synced(inputs: ConditionInputs): Verdict {
+  const { stall, pin, stored, suspended, lastRefresh, announced = [], isFetchingPromptly } = inputs;
   if (stall) return { status: "Unknown", reason: stall.reason, message: "the primaries are not asked" };
   if (pin && stored) {
     const reason = PIN_STATUS[pin.reason] === "False" ? "PinFailed" : "Pinned";
@@ -97,27 +103,32 @@ function synced({ stall, pin, stored, suspended, lastRefresh, announced = [] }: 
   if (announced.length === 0) return yes(lastRefresh.reason, lastRefresh.message);
   const { serial, tries } = announced.find((it) => it.tries > 0) ?? announced[0];
   const news = `serial ${serial} was announced`;
+  if (tries === 0 && isFetchingPromptly) return yes(lastRefresh.reason, `${news}, and is being fetched`);
   return tries === 0
     ? { status: "Unknown", reason: "Checking", message: `${news}, and the primaries are being asked` }
     : no("SerialAnnounced", `${news}, but no primary has sent it yet; all are asked again a few times`);
 }
 
-/** `kubectl get zones -o wide` shows only Ready's message, so that tells of a failed refresh too. */
-function withFailure(ready: Verdict, sync: Verdict): Verdict {
-  if (sync.status !== "False" || ready.message === sync.message) return ready;
-  return { ...ready, message: `${ready.message}; not in sync: ${sync.message}` };
+/** `kubectl get zones -o wide` shows only Ready's message, so that tells what else is wrong too. */
+function withFailures(ready: Verdict, sync: Verdict, { degraded, signatureWarning }: ConditionInputs): Verdict {
+  const failures = [
+    sync.status === "False" && ready.message !== sync.message && `not in sync: ${sync.message}`,
+    ready.status === "True" && degraded?.message,
+    signatureWarning?.message,
+  ];
+  return { ...ready, message: [ready.message, ...failures].filter(Boolean).join("; ") };
 }
 
-/** Follows kstatus: Reconciling, Stalled and Expired are there only while true, and the first two never beside Ready. */
+/** Follows kstatus: what tells of trouble is there only while true, and Reconciling and Stalled never beside Ready. */
 export function conditionsOf(
   inputs: ConditionInputs,
   previous: readonly Condition[],
   generation: number,
   now: number,
 ): Condition[] {
-  const { stall, pin, expiredAt, forwarding } = inputs;
+  const { stall, pin, expiredAt, forwarding, degraded, signatureWarning } = inputs;
   const sync = synced(inputs);
-  const ready = withFailure(readiness(inputs), sync);
+  const ready = withFailures(readiness(inputs), sync, inputs);
   const verdicts: Record<string, Verdict> = { Ready: ready };
   if (ready.status !== "True") {
     verdicts[stall || NEEDS_A_PERSON.includes(ready.reason) ? "Stalled" : "Reconciling"] = { ...ready, status: "True" };
@@ -130,6 +141,8 @@ export function conditionsOf(
       `no primary confirmed the zone before ${timeText(expiredAt)}: see the Synced condition`,
     );
   }
+  if (signatureWarning) verdicts.SignaturesExpiring = { status: "True", ...signatureWarning };
+  if (degraded) verdicts.Degraded = { status: "True", ...degraded };
   if (forwarding) verdicts.ClusterDNS = (forwarding.forwarded ? yes : no)(forwarding.reason, forwarding.message);
 
   return Object.entries(verdicts).map(([type, { status, reason, message }]) => {

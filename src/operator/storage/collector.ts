@@ -1,14 +1,21 @@
 import { inParallel } from "../../async/parallel.ts";
-import type { ConfigMap } from "../../kube/types.ts";
-import { owningZone, type Zones } from "../cache/zones.ts";
+import { hasStatus } from "../../kube/errors.ts";
+import type { ConfigMap, ObjectMeta } from "../../kube/types.ts";
+import { LABEL, zoneLabel } from "../../store/head.ts";
+import { ownerReference, owningZone, type Zones } from "../cache/zones.ts";
 import { deleteUnchanged, type StoredConfigMaps } from "./writes.ts";
 
 /** How far one pass reduces a zone's garbage, so that a refresh never waits long behind it. */
 const BATCH = 24;
 
-/** Deletes the ConfigMaps of one Zone that its head no longer needs, and those that a crash left behind. */
+/**
+ * Sees that no ConfigMap of one Zone outlives its use. It deletes those that the head no longer needs, or that a crash
+ * left behind, and adopts those that have no owner, so that they go with the Zone.
+ */
 export class Collector {
   #unusedSince = new Map<string, number>();
+  /** As the watch showed them, which it does for a moment longer. */
+  readonly #adopted = new WeakSet<ObjectMeta>();
 
   constructor(
     private readonly zone: { name: string; uid: string },
@@ -16,6 +23,28 @@ export class Collector {
     private readonly zones: Pick<Zones, "liveUid">,
     private readonly graceMs: number,
   ) {}
+
+  /** For those of `references` that came from a backup, or from a Zone that orphaned them. Tells whether more are left. */
+  async adopt(references: Iterable<string>, signal: AbortSignal): Promise<boolean> {
+    const { configMaps, zones, zone } = this;
+    const unowned = [...references].flatMap((name) => {
+      const metadata = configMaps.metadata(name);
+      const isFree = metadata && !owningZone({ metadata }) && !this.#adopted.has(metadata);
+      // The head names its owner in its state too, so it is adopted by a write of its own.
+      return isFree && metadata.labels?.[LABEL.role] !== "head" ? [metadata] : [];
+    });
+    if (unowned.length === 0 || (await zones.liveUid(zone.name, signal, "adopt")) !== zone.uid) return false;
+    await inParallel(unowned.slice(0, BATCH), async (metadata) => {
+      const { name, resourceVersion, ownerReferences: others = [] } = metadata;
+      const labels = { [LABEL.zone]: zoneLabel(zone.name) };
+      const patch = { metadata: { resourceVersion, labels, ownerReferences: [ownerReference(zone), ...others] } };
+      await configMaps.resource.patch(name, patch, signal).catch((error: unknown) => {
+        if (!hasStatus(error, 404, 409)) throw error;
+      });
+      this.#adopted.add(metadata);
+    });
+    return unowned.length > BATCH;
+  }
 
   /** Gives the time at which there is more to do. Without `references`, only an earlier Zone's leftovers go. */
   async collect(references: ReadonlySet<string> | undefined, now: number, signal: AbortSignal): Promise<number> {

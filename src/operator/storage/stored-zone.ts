@@ -1,6 +1,6 @@
-import { pause } from "../../async/wait.ts";
 import type { Name } from "../../dns/name.ts";
 import { serialOf } from "../../dns/soa.ts";
+import { OwnWrites } from "../../kube/own-writes.ts";
 import type { ConfigMap } from "../../kube/types.ts";
 import { commit, partSource, referencesOf } from "../../store/backend.ts";
 import {
@@ -12,32 +12,29 @@ import {
   NewerFormatError,
   zoneLabel,
 } from "../../store/head.ts";
-import { type Blob, readPart } from "../../store/part.ts";
-import { DamageError, type Part, type Snapshot } from "../../store/version.ts";
+import type { Blob } from "../../store/part.ts";
+import { DamageError, type Draft, type Snapshot } from "../../store/version.ts";
 import { owningZone, type ZoneEntry, type Zones } from "../cache/zones.ts";
 import { duplicateOf, HeadConflictError } from "./errors.ts";
+import { Inspector } from "./inspector.ts";
 import { KeptVersions } from "./kept-versions.ts";
 import { deleteUnchanged, ownedBackend, type StoredConfigMaps } from "./writes.ts";
 
 /** What features other than `zone/` may see of a stored zone. */
 export type StoredView = Pick<StoredZone, "name" | "head" | "serial" | "damage" | "snapshot">;
 
-/** How far the watch may lag behind our own writes before the head is read again. */
-const REMEMBERED_VERSIONS = 8;
-
 /** What the API server holds for one Zone, as far as the leader knows, and the only way that it changes that. */
 export class StoredZone {
   readonly name: string;
   readonly kept: KeptVersions;
+  readonly parts: Inspector;
   #head: Head | undefined;
-  #damage: string | undefined;
+  /** Why the head cannot be read, if we know no earlier one to put back. */
+  #headDamage: string | undefined;
   #isLoaded = false;
-  /** The head's resource version, which is the precondition of the next write, and those before it. */
-  #versions: string[] = [];
-  #exists = false;
+  readonly #writes = new OwnWrites();
   #unsure = false;
-  readonly #suspects = new Set<string>();
-  #inspecting = false;
+  #found: { before: Head | undefined } | undefined;
 
   constructor(
     private readonly entry: ZoneEntry,
@@ -47,6 +44,7 @@ export class StoredZone {
   ) {
     this.name = headName(origin);
     this.kept = new KeptVersions(entry, configMaps);
+    this.parts = new Inspector(configMaps);
   }
 
   /** The last whole version that we read or wrote. */
@@ -58,14 +56,14 @@ export class StoredZone {
     return this.#head && serialOf(this.#head.version.soa);
   }
 
-  /** Why that version cannot be read back any more. Only a full transfer mends this. */
+  /** Why that version cannot be read back any more. */
   get damage(): string | undefined {
-    return this.#damage;
+    return this.#headDamage ?? this.parts.damage;
   }
 
   /** The version that changes apply to. */
   snapshot(signal: AbortSignal): Snapshot | undefined {
-    if (!this.#head || this.#damage) return undefined;
+    if (!this.#head || this.damage) return undefined;
     const { configMaps } = this;
     const read = partSource(configMaps.reader(signal));
     return { ...this.#head.version, fetch: async (part) => configMaps.recentParts.get(part.name) ?? read(part) };
@@ -73,8 +71,10 @@ export class StoredZone {
 
   /** The ConfigMaps that must stay, or undefined if we cannot tell. */
   async references(signal: AbortSignal): Promise<ReadonlySet<string> | undefined> {
-    if (!this.#isLoaded || this.#unsure || (this.#exists && !this.#head)) return undefined;
-    const names = this.#head ? referencesOf(this.#head) : new Set<string>();
+    if (!this.#isLoaded || this.#unsure || (this.#writes.latest && !this.#head)) return undefined;
+    // A restore that is under way may bring the parts long before their head.
+    const unowned = (): ConfigMap[] => this.configMaps.labelledFor(this.entry.name).filter((it) => !owningZone(it));
+    const names = this.#head ? referencesOf(this.#head) : new Set(unowned().map(({ metadata }) => metadata.name));
     for (const kept of this.kept.list()) {
       names.add(kept.id);
       for (const name of (await this.kept.partsOf(kept, signal)).keys()) names.add(name);
@@ -83,39 +83,54 @@ export class StoredZone {
   }
 
   /** The time for a new version. History goes by it, so it rises even if the clock, or another leader's, does not. */
-  nextTime(now: number): number {
-    return Math.max(now, (this.#head?.state.storedAt ?? 0) + 1, (this.kept.list()[0]?.storedAt ?? 0) + 1);
+  nextTime(date: number): number {
+    return Math.max(date, (this.#head?.state.storedAt ?? 0) + 1, (this.kept.list()[0]?.storedAt ?? 0) + 1);
   }
 
   /** Catches up with the head, and puts it back if someone edited or deleted it. Says what it repaired, if anything. */
   async sync(signal: AbortSignal): Promise<string | undefined> {
-    const { configMaps } = this;
-    const seen = configMaps.metadata(this.name)?.resourceVersion;
-    // A Zone that never had a version has no head that the watch could be late with.
-    const expected = this.#isLoaded ? this.#exists : this.entry.object.status?.serial !== undefined;
-    if (!this.#unsure && (seen === undefined ? !expected : this.#versions.includes(seen))) {
+    if (this.#isCurrent()) {
       this.#isLoaded = true;
       return undefined;
     }
     this.#unsure = true;
     const object = await this.#fetchOwn(signal);
     const fault = object ? this.#take(object) : this.#head && `ConfigMap ${this.name} was deleted`;
-    this.#remember(object?.metadata.resourceVersion);
+    this.#writes.read(object?.metadata.resourceVersion);
+    this.#unsure = false;
     this.#isLoaded = true;
     if (fault && this.#head) await this.#write(this.#head, [], signal);
-    else if (fault) this.#damage = fault;
+    else if (fault) this.#headDamage = fault;
     return this.#head && fault;
   }
 
+  /** Says, once, that `sync` has found a version that we did not write, and which one we had before. */
+  takeFound(): { before: Head | undefined } | undefined {
+    const found = this.#found;
+    this.#found = undefined;
+    return found;
+  }
+
+  /** Call after a new list of the ConfigMaps. Tells whether that calls for a `sync`. */
+  relisted(): boolean {
+    this.#writes.relisted();
+    return this.#isLoaded && !this.#isCurrent();
+  }
+
   /** Stores a new version, and gives the bytes that it wrote. The head waits for the write `beside` too. */
-  async writeVersion(head: Head, blobs: readonly Blob[], signal: AbortSignal, beside?: Promise<void>): Promise<number> {
+  async writeVersion(
+    { signatures, ...head }: Head & Pick<Draft, "signatures">,
+    blobs: readonly Blob[],
+    signal: AbortSignal,
+    beside?: Promise<void>,
+  ): Promise<number> {
     const { recentParts } = this.configMaps;
     const before = this.#head?.version.parts ?? [];
     const bytes = await this.#write(head, blobs, signal, beside);
     const needed = referencesOf(head);
     for (const { name } of before) if (!needed.has(name)) recentParts.delete(name);
     for (const { name, role, gzipped } of blobs) if (role === "part") recentParts.set(name, gzipped);
-    this.#damage = undefined;
+    this.parts.follow(head.version, signatures);
     return bytes;
   }
 
@@ -124,32 +139,13 @@ export class StoredZone {
     if (this.#head) await this.#write({ version: this.#head.version, state }, [], signal);
   }
 
-  /** Call when a ConfigMap has gone from the watch. */
-  suspect(name: string): void {
-    if (this.#head?.version.parts.some((part) => part.name === name)) this.#suspects.add(name);
-  }
-
-  /** Reads the suspect parts one by one. Meant to run beside refreshes, so that it delays none. */
-  async inspect(onDamage: () => void, signal: AbortSignal): Promise<void> {
-    if (this.#inspecting) return;
-    this.#inspecting = true;
-    const fetch = partSource(this.configMaps.reader(signal));
-    for (const name of this.#suspects) {
-      const find = (): Part | undefined => this.#head?.version.parts.find((it) => it.name === name);
-      const part = find();
-      this.#suspects.delete(name);
-      if (!part || this.#damage || signal.aborted) continue;
-      try {
-        await readPart(part, fetch);
-      } catch (error) {
-        if (!(error instanceof DamageError)) await pause(1000, signal).then(() => this.#suspects.add(name));
-        else if (find()) {
-          this.#damage = error.message;
-          onDamage();
-        }
-      }
-    }
-    this.#inspecting = false;
+  /** Whether the watch shows nothing of the head that we do not know. */
+  #isCurrent(): boolean {
+    if (this.#unsure) return false;
+    const shown = this.configMaps.metadata(this.name)?.resourceVersion;
+    if (shown !== undefined) return this.#writes.explains(shown);
+    // A Zone that never had a version has no head that the watch could be late with.
+    return this.#isLoaded ? this.#writes.latest === undefined : this.entry.object.status?.serial === undefined;
   }
 
   async #write(head: Head, blobs: readonly Blob[], signal: AbortSignal, beside?: Promise<void>): Promise<number> {
@@ -158,22 +154,21 @@ export class StoredZone {
     // If this fails, it may have landed all the same.
     this.#unsure = true;
     const backend = ownedBackend(this.configMaps.resource, this.entry, signal);
-    const written = await commit(backend, owned, blobs, this.#exists ? this.#versions.at(-1) : undefined, beside);
-    this.#remember(written.resourceVersion);
-    this.#head = owned;
-    return written.bytes;
-  }
-
-  #remember(resourceVersion: string | undefined): void {
-    this.#exists = resourceVersion !== undefined;
-    this.#versions = resourceVersion ? [...this.#versions.slice(-REMEMBERED_VERSIONS), resourceVersion] : [];
+    const written = await commit(backend, owned, blobs, this.#writes.latest, beside);
+    this.#writes.wrote(written.resourceVersion);
     this.#unsure = false;
+    this.#head = owned;
+    this.#headDamage = undefined;
+    return written.bytes;
   }
 
   async #fetchOwn(signal: AbortSignal): Promise<ConfigMap | undefined> {
     const { configMaps, zones } = this;
     const object = await configMaps.resource.get(this.name, signal);
     const owner = object && owningZone(object);
+    if (object && !owner && (await zones.liveUid(this.entry.name, signal, "adopt")) !== this.entry.uid) {
+      throw new HeadConflictError("StoreFailed", "the Zone is being deleted, so it does not adopt its ConfigMaps");
+    }
     if (!owner || owner.uid === this.entry.uid) return object;
     if ((await zones.liveUid(owner.name, signal)) === owner.uid) throw duplicateOf(owner.name, this.origin);
     // What a deleted Zone left behind is no base for a new one, whose primaries may be others.
@@ -185,14 +180,15 @@ export class StoredZone {
   #take(object: ConfigMap): string | undefined {
     const { entry } = this;
     const { labels = {}, resourceVersion = "" } = object.metadata;
-    if (resourceVersion === this.#versions.at(-1)) return undefined;
     const owner = owningZone(object);
+    // With no owner, our write to adopt it has failed.
+    if (resourceVersion === this.#writes.latest && owner) return undefined;
     try {
       const head = decodeHead(object);
-      const known = new Set(this.#head?.version.parts.map(({ name }) => name));
-      for (const { name } of head.version.parts) if (!known.has(name)) this.#suspects.add(name);
-      if (!head.version.parts.some(({ name }) => known.has(name))) this.#damage = undefined;
+      if (head.state.storedAt !== this.#head?.state.storedAt) this.#found ??= { before: this.#head };
       this.#head = head;
+      this.#headDamage = undefined;
+      this.parts.follow(head.version);
       // A head with no owner, as from a backup or an orphaning deletion, is adopted.
       const isOurs = owner && head.state.owner.uid === entry.uid && labels[LABEL.zone] === zoneLabel(entry.name);
       return isOurs && labels[LABEL.role] === "head"

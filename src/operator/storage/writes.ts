@@ -8,7 +8,7 @@ import { ownerReference } from "../cache/zones.ts";
 
 /** What storage uses of the ConfigMap cache, and of the API behind it. */
 export interface StoredConfigMaps extends Pick<ConfigMaps, "metadata" | "labelledFor" | "reader" | "recentParts"> {
-  resource: Pick<Resource<ConfigMap>, "get" | "create" | "replace" | "delete">;
+  resource: Pick<Resource<ConfigMap>, "get" | "create" | "replace" | "patch" | "delete">;
 }
 
 /** A backend whose writes belong to one Zone. */

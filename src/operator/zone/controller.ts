@@ -1,12 +1,14 @@
 import { REQUEST } from "../../api/zone.ts";
 import type { ConfigMap } from "../../kube/types.ts";
-import { WorkQueue } from "../../kube/work-queue.ts";
+import { type Priority, WorkQueue } from "../../kube/work-queue.ts";
 import { LABEL } from "../../store/head.ts";
 import type { ConfigMaps } from "../cache/config-maps.ts";
-import { owningZone, type Zone, type ZoneEntry, type Zones } from "../cache/zones.ts";
+import { primaryLabelsOf } from "../cache/peers.ts";
+import { hasSameSpec, owningZone, type Zone, type ZoneEntry, type Zones } from "../cache/zones.ts";
 import { Collector, removeOrphans } from "../storage/collector.ts";
 import { StoredZone } from "../storage/stored-zone.ts";
-import { type ReconcileDeps, ZoneReconciler, type ZoneView } from "./reconcile.ts";
+import { type ReconcileDeps, ZoneReconciler } from "./reconcile.ts";
+import type { ZoneView } from "./state.ts";
 
 export interface ControllerDeps extends ReconcileDeps {
   zones: Zones;
@@ -15,26 +17,51 @@ export interface ControllerDeps extends ReconcileDeps {
   graceMs: number;
   /** Whether other operators have Zones that we do not see. */
   isSharded: boolean;
+  limits: { maxTransfers: number; maxTransfersPerPrimary: number };
   /** Follows each reconcile that was not cut short. If it rejects, the Zone is reconciled again. */
   onReconciled(zone: ZoneView): Promise<void>;
 }
 
 /** The ConfigMaps of other operators' Zones are looked at this seldom, since each look is a request. */
 const OTHERS_MS = 60_000;
+/** A reconcile also asks for the SOA and writes, so it takes several to keep one transfer going. */
+const RECONCILES_PER_TRANSFER = 4;
+/** Low limits on transfers must not let a few long ones hold up every SOA query. */
+const MIN_RECONCILES = { overall: 256, perGroup: 32 } as const;
+const INSPECTIONS = 4;
 
 /** Turns events into reconciles, one at a time for each Zone, until `signal` ends the leader's term. */
 export class ZoneController {
   readonly #reconcilers = new Map<string, ZoneReconciler>();
   readonly #queue: WorkQueue;
+  readonly #inspections: WorkQueue;
+  readonly #unreconciled = new Set<string>();
+  #lastFirstReconcileAt = Number.NEGATIVE_INFINITY;
+  /** Until every Zone has been reconciled once. */
+  #startedAt: number | undefined;
 
   constructor(
     private readonly deps: ControllerDeps,
     private readonly signal: AbortSignal,
   ) {
-    // Zones wait for their turn at their own primaries, never here, so a slow primary holds up no other's zones.
-    this.#queue = new WorkQueue((name) => this.#work(name), {
-      concurrency: Number.POSITIVE_INFINITY,
-      log: deps.log,
+    const { log, limits, zones } = deps;
+    // Zones with the same primaries have a share of their own, so a slow primary holds up no other's zones.
+    const groupOf = (name: string): string => {
+      const spec = zones.get(name)?.parsed.spec;
+      return spec ? primaryLabelsOf(spec).join() : "";
+    };
+    this.#queue = new WorkQueue((name, { waitedMs }) => this.#work(name, deps.now() - waitedMs), {
+      concurrency: Math.max(MIN_RECONCILES.overall, RECONCILES_PER_TRANSFER * limits.maxTransfers),
+      groups: {
+        of: groupOf,
+        concurrency: Math.max(MIN_RECONCILES.perGroup, RECONCILES_PER_TRANSFER * limits.maxTransfersPerPrimary),
+      },
+      log,
+      maxRetryMs: 5000,
+    });
+    this.#inspections = new WorkQueue((name) => this.#inspect(name), {
+      concurrency: INSPECTIONS,
+      log,
       maxRetryMs: 5000,
     });
   }
@@ -44,44 +71,65 @@ export class ZoneController {
     return this.#reconcilers;
   }
 
-  run(): Promise<void> {
-    return this.#queue.run(this.signal);
+  /** How many Zones have yet to get their first reconcile of this term. */
+  get unreconciled(): number {
+    return this.#unreconciled.size;
   }
 
-  zoneChanged(entry: ZoneEntry, before: Zone | undefined): void {
-    if (!this.#reconcilers.has(entry.name)) this.#reconcilers.set(entry.name, this.#newReconciler(entry));
-    const { generation, annotations } = entry.object.metadata;
-    const old = before?.metadata;
-    const isRequested = Object.values(REQUEST).some((key) => annotations?.[key] !== old?.annotations?.[key]);
-    if (generation !== old?.generation || isRequested) this.reset(entry.name);
+  /** When a Zone last got that. */
+  get lastFirstReconcileAt(): number {
+    return this.#lastFirstReconcileAt;
+  }
+
+  async run(): Promise<void> {
+    this.#startedAt = this.#unreconciled.size > 0 ? this.deps.now() : undefined;
+    await Promise.all([this.#queue.run(this.signal), this.#inspections.run(this.signal)]);
+  }
+
+  /** What a new leader finds has the priority "background", so that nothing which happens later waits behind it. */
+  zoneChanged(entry: ZoneEntry, before: Zone | undefined, priority?: Priority): void {
+    const { name, object } = entry;
+    if (!this.#reconcilers.has(name)) {
+      this.#reconcilers.set(name, this.#newReconciler(entry));
+      this.#unreconciled.add(name);
+    }
+    const [now, then] = [object.metadata.annotations, before?.metadata.annotations];
+    const isRequested = Object.values(REQUEST).some((key) => now?.[key] !== then?.[key]);
+    if (!before || !hasSameSpec(before, object) || isRequested) this.reset(name, priority);
   }
 
   zoneDeleted({ name, parsed: { origin } }: ZoneEntry): void {
     this.reset(name);
     this.#reconcilers.delete(name);
+    this.#unreconciled.delete(name);
     for (const duplicate of origin ? this.deps.zones.withOrigin(origin) : []) this.#queue.add(duplicate.name);
   }
 
-  configMapChanged(object: ConfigMap, isGone: boolean): void {
+  configMapChanged(object: ConfigMap, isGone: boolean, priority?: Priority): void {
     const { name, labels } = object.metadata;
     const owner = owningZone(object)?.name;
     const zone = this.#reconcilers.get(owner ?? labels?.[LABEL.zone] ?? "");
-    if (isGone) zone?.stored?.suspect(name);
-    if (zone) this.#queue.add(zone.entry.name);
-    else if (owner) this.#queue.addAfter(owner, this.deps.isSharded ? OTHERS_MS : 0);
+    if (isGone) zone?.stored?.parts.suspect(name);
+    if (zone) this.#queue.add(zone.entry.name, priority);
+    else if (owner) this.#queue.addAfter(owner, this.deps.isSharded ? OTHERS_MS : 0, priority);
     if (labels?.[LABEL.role] !== "head" || (zone?.stored?.name === name && !isGone)) return;
     // The head may be another Zone's way to be stored: one that waited for this origin, or whose owner was edited.
-    for (const other of this.#reconcilers.values()) if (other.stored?.name === name) this.#queue.add(other.entry.name);
+    for (const other of this.deps.zones.withHead(name)) this.#queue.add(other.name, priority);
+  }
+
+  /** A restored etcd can undo a write that the watch never showed, and then no event tells of that. */
+  configMapsRelisted(): void {
+    for (const [name, { stored }] of this.#reconcilers) if (stored?.relisted()) this.#queue.add(name);
   }
 
   notified(name: string, serial: number | undefined, primaries: readonly string[]): void {
-    if (this.#reconcilers.get(name)?.notified(serial, primaries)) this.#queue.add(name);
+    if (this.#reconcilers.get(name)?.notified(serial, primaries)) this.#queue.add(name, "urgent");
   }
 
   /** Call when a Zone's spec or one of its Secrets has changed. */
-  reset(name: string): void {
+  reset(name: string, priority?: Priority): void {
     this.#reconcilers.get(name)?.reset();
-    this.#queue.add(name);
+    this.#queue.add(name, priority);
   }
 
   #newReconciler(entry: ZoneEntry): ZoneReconciler {
@@ -91,14 +139,33 @@ export class ZoneController {
     return new ZoneReconciler(entry, stored, new Collector(entry, configMaps, zones, graceMs), this.deps);
   }
 
-  async #work(name: string): Promise<void> {
+  async #work(name: string, queuedAt: number): Promise<void> {
     const { deps, signal } = this;
     const zone = this.#reconcilers.get(name);
     if (!zone) return removeOrphans(name, deps.configMaps, deps.zones, signal);
-    const nextAt = await zone.reconcile(signal);
+    const nextAt = await zone.reconcile(signal, queuedAt).finally(() => this.#count(zone));
     if (nextAt === undefined) return;
     if (Number.isFinite(nextAt)) this.#queue.addAfter(name, nextAt - deps.now());
-    void zone.stored?.inspect(() => this.reset(name), signal);
+    if (zone.stored?.parts.isDue) this.#inspections.add(name);
     await deps.onReconciled(zone);
+  }
+
+  #count({ entry, generation }: ZoneView): void {
+    const { log, now } = this.deps;
+    if (generation === undefined || !this.#unreconciled.delete(entry.name)) return;
+    this.#lastFirstReconcileAt = now();
+    if (this.#startedAt === undefined || this.#unreconciled.size > 0) return;
+    log.info({ zones: this.#reconcilers.size, ms: now() - this.#startedAt }, "every Zone has been reconciled");
+    this.#startedAt = undefined;
+  }
+
+  async #inspect(name: string): Promise<void> {
+    const parts = this.#reconcilers.get(name)?.stored?.parts;
+    if (!parts?.isDue) return;
+    const wasDamaged = parts.damage !== undefined;
+    await parts.inspect(this.signal);
+    // Damage calls for a full transfer. Otherwise only what is known of the signatures has changed.
+    if (parts.damage && !wasDamaged) this.reset(name);
+    else this.#queue.add(name);
   }
 }

@@ -1,3 +1,4 @@
+import { type Clock, dateOf } from "../../async/clock.ts";
 import { ApiError, hasStatus } from "../../kube/errors.ts";
 import { freshBlobs } from "../../store/backend.ts";
 import { summarize } from "../../store/diff.ts";
@@ -11,11 +12,10 @@ import type { AdmittedZone } from "./admit.ts";
 import type { Observations } from "./observations.ts";
 import type { Reporter } from "./reporter.ts";
 
-export interface HistoryDeps {
+export interface HistoryDeps extends Clock {
   budget: WriteBudget;
   metrics: Pick<Metrics, "stored">;
   reporter: Pick<Reporter, "notKept">;
-  now(): number;
 }
 
 /** What one zone's earlier versions may take, in text that no newer version has. The version before the last is exempt. */
@@ -67,7 +67,7 @@ export class HistoryKeeper {
         ? await summarize(base, draft, 0)
         : { added: draft.counts.records - 1, removed: 0 };
       const arrival: Arrival = { source, added, removed };
-      const kept = describeVersion(draft, stored.nextTime(this.deps.now()), arrival, why);
+      const kept = describeVersion(draft, stored.nextTime(dateOf(this.deps)), arrival, why);
       await this.#add(zone, kept, draft, freshBlobs(draft), signal);
     } catch (error) {
       if (!(error instanceof ApiError || error instanceof DamageError)) throw error;

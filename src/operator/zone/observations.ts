@@ -1,5 +1,6 @@
 import { conditionOf, type PrimaryStatus, type TransferStatus } from "../../api/status.ts";
 import { parseTime } from "../../api/time.ts";
+import type { Clock } from "../../async/clock.ts";
 import type { WireRecord } from "../../dns/record.ts";
 import { isNewer } from "../../dns/serial.ts";
 import { serialOf, timersOf } from "../../dns/soa.ts";
@@ -19,13 +20,15 @@ export interface PinOutcome {
   message: string;
 }
 
-/** What the refreshes of one Zone have seen so far. */
+/** What the refreshes of one Zone have seen so far. Times that are numbers are on the monotonic clock. */
 export interface Observations {
   readonly lastRefresh?: { ok: boolean; reason: string; message: string };
   readonly lastSuccess?: number;
   readonly lastTransfer?: TransferStatus;
   /** The serial that a primary last confirmed, and until when that holds. */
   readonly confirmed?: { serial: number; expiresAt: number };
+  /** Only a primary or a pin ends this. An edit of the spec does not. */
+  readonly hasExpired?: boolean;
   readonly zonemd?: string;
   readonly handled: HandledRequests;
   /** By address. */
@@ -50,24 +53,41 @@ export type RefreshResult = { primaries: readonly PrimaryStatus[]; handled: Hand
 );
 
 /** A leader starts from the Zone's status, so a restart or an election loses little. */
-export function observationsFrom({ status = {}, metadata }: Zone): Observations {
+export function observationsFrom({ status = {}, metadata }: Zone, { now, offset }: Clock): Observations {
   const synced = conditionOf(status, "Synced");
   // That reason is no failure of a refresh, and comes back from `announcedSerials`.
   const isVerdict = synced && synced.status !== "Unknown" && synced.reason !== "SerialAnnounced";
   const isCurrent = isVerdict && synced.observedGeneration === metadata.generation;
   const { serial } = status;
-  const expiresAt = parseTime(status.expiresAt);
+  const [expiresAt, lastSuccess] = [parseTime(status.expiresAt), parseTime(status.lastSuccess)];
   return {
     lastRefresh: isCurrent
       ? { ok: synced.status === "True", reason: synced.reason, message: synced.message }
       : undefined,
-    lastSuccess: parseTime(status.lastSuccess),
+    lastSuccess: lastSuccess && Math.min(lastSuccess - offset(), now()),
     lastTransfer: status.lastTransfer,
-    confirmed: serial === undefined || expiresAt === undefined ? undefined : { serial, expiresAt },
+    confirmed:
+      serial === undefined || expiresAt === undefined ? undefined : { serial, expiresAt: expiresAt - offset() },
+    hasExpired: conditionOf(status, "Expired")?.status === "True",
     zonemd: status.zonemd,
     handled: { reconcile: status.lastHandledReconcile, retransfer: status.lastHandledRetransfer },
     primaries: new Map(status.primaries?.map((primary) => [primary.address, primary])),
   };
+}
+
+/**
+ * The store holds a version that this leader did not write. If no status says when a primary last confirmed it, as
+ * after a restore, its expire time starts now: when it last changed says nothing of that.
+ */
+export function afterFinding(before: Observations, { version: { soa }, state }: Head, now: number): Observations {
+  const serial = serialOf(soa);
+  const isKnown = before.confirmed?.serial === serial;
+  const hasExpired = state.withdrawn === "expired" || (isKnown && before.hasExpired);
+  // The last leader's date may have been ahead of ours.
+  const latest = hasExpired ? now : now + timersOf(soa).expire * 1000;
+  const expiresAt = Math.min(latest, (isKnown && before.confirmed?.expiresAt) || latest);
+  const after = { ...before, hasExpired, confirmed: { serial, expiresAt } };
+  return isKnown ? after : { ...after, lastRefresh: undefined, lastSuccess: undefined, zonemd: undefined };
 }
 
 export function afterRefresh(before: Observations, result: RefreshResult): Observations {
@@ -108,7 +128,12 @@ export function whilePinned(before: Observations, head: Head, now: number): { af
   const lifeMs = Math.max(4, timersOf(soa).expire) * 1000;
   const known = expiryOf(before, head) ?? now;
   const expiresAt = known - now > 0.75 * lifeMs ? known : now + lifeMs;
-  const after = { ...before, lastRefresh: undefined, confirmed: { serial: serialOf(soa), expiresAt } };
+  const after = {
+    ...before,
+    lastRefresh: undefined,
+    hasExpired: false,
+    confirmed: { serial: serialOf(soa), expiresAt },
+  };
   return { after, renewAt: expiresAt - 0.75 * lifeMs };
 }
 
@@ -122,14 +147,16 @@ export function missedSerials(before: Observations, result: RefreshResult, liste
   return primaries.flatMap(({ serial }) => (serial !== undefined && isNewer(serial, ours) ? [serial] : []));
 }
 
-/** If status never caught up with the stored version, the time that it was stored is its last confirmation. */
+/** Undefined for a version that is being stored, until its refresh has ended. */
 export function expiryOf({ confirmed }: Observations, head: Head | undefined): number | undefined {
-  if (!head) return undefined;
-  const { soa } = head.version;
-  return confirmed?.serial === serialOf(soa) ? confirmed.expiresAt : head.state.storedAt + timersOf(soa).expire * 1000;
+  return head && confirmed?.serial === serialOf(head.version.soa) ? confirmed.expiresAt : undefined;
 }
 
 /** A zone expires only while refreshes fail: our own downtime, or our own bounds on the timers, are no cause. */
 export function isExpired(observations: Observations, head: Head | undefined, now: number): boolean {
-  return observations.lastRefresh?.ok === false && now >= (expiryOf(observations, head) ?? Number.POSITIVE_INFINITY);
+  const { hasExpired, lastRefresh } = observations;
+  // Until the head is read, what the last leader said stands.
+  if (!head) return hasExpired ?? false;
+  const expiresAt = expiryOf(observations, head);
+  return expiresAt !== undefined && (hasExpired || (lastRefresh?.ok === false && now >= expiresAt));
 }

@@ -1,4 +1,5 @@
 import type { ZoneSpec } from "../../api/spec.ts";
+import { dateOf } from "../../async/clock.ts";
 import { serialOf } from "../../dns/soa.ts";
 import { summarize } from "../../store/diff.ts";
 import type { Head, HeadState } from "../../store/head.ts";
@@ -8,12 +9,11 @@ import { readPart } from "../../store/part.ts";
 import { DamageError, type Snapshot } from "../../store/version.ts";
 import type { AdmittedZone } from "./admit.ts";
 import { desiredHeadState, hasSecondaries } from "./head-state.ts";
-import type { HistoryDeps } from "./history.ts";
-import type { PinOutcome } from "./observations.ts";
+import type { HistoryDeps, HistoryKeeper } from "./history.ts";
+import { type PinOutcome, whilePinned } from "./observations.ts";
+import type { StateDeps, ZoneState } from "./state.ts";
 
 type Pin = NonNullable<ZoneSpec["pin"]>;
-
-export const PENDING: PinOutcome = { reason: "Pending", message: "spec.pin has yet to take effect" };
 
 function isPinnedVersion(head: Head, { serial, version }: Pin): boolean {
   if (serialOf(head.version.soa) !== serial) return false;
@@ -29,7 +29,7 @@ function unsourced(head: Head | undefined): Pick<HeadState, "wasPinned" | "prove
 }
 
 /** Does that for a version that a pin holds, whether or not the pin brought it back. */
-export async function forgetSources({ stored }: AdmittedZone, signal: AbortSignal): Promise<void> {
+async function forgetSources({ stored }: AdmittedZone, signal: AbortSignal): Promise<void> {
   const { head } = stored;
   if (!head || (head.state.wasPinned && head.state.provenance?.sources.length === 0)) return;
   await stored.writeState({ ...head.state, ...unsourced(head) }, signal);
@@ -51,7 +51,7 @@ async function restore(
   { entry, spec, stored }: AdmittedZone,
   kept: KeptVersion,
   keepCurrent: () => Promise<void>,
-  { budget, metrics, now }: HistoryDeps,
+  deps: HistoryDeps,
   signal: AbortSignal,
 ): Promise<void> {
   const target = await stored.kept.open(kept, signal);
@@ -60,19 +60,19 @@ async function restore(
   const old = stored.head;
   const state = {
     owner: entry,
-    storedAt: stored.nextTime(now()),
+    storedAt: stored.nextTime(dateOf(deps)),
     // With no journal, and these serials marked, each secondary of ours gets the full zone next.
-    reused: old && hasSecondaries(spec) ? reusedAfter(old.state.reused, old.version, version, now()) : undefined,
+    reused: old && hasSecondaries(spec) ? reusedAfter(old.state.reused, old.version, version, dateOf(deps)) : undefined,
     ...unsourced(old),
     rollback: { to: kept.id, added, removed },
   };
   const bytes = await stored.writeVersion({ version, state: desiredHeadState(state, spec) }, [], signal, keepCurrent());
-  metrics.stored(entry.name, bytes);
-  budget.charge(entry.uid, bytes);
+  deps.metrics.stored(entry.name, bytes);
+  deps.budget.charge(entry.uid, bytes);
 }
 
 /** Stores the version that a pin names, unless it is the stored one. A pin that fails leaves the zone as it is. */
-export async function applyPin(
+async function applyPin(
   zone: AdmittedZone,
   pin: Pin,
   keepCurrent: () => Promise<void>,
@@ -106,4 +106,33 @@ export async function applyPin(
     if (!(error instanceof DamageError)) throw error;
     return failure("VersionDamaged", `serial ${pin.serial} cannot be restored: ${error.message}`);
   }
+}
+
+/** The step of a reconcile. Gives the time at which to look again, or nothing if the zone is to follow its primaries. */
+export async function holdAtPin(
+  zone: AdmittedZone,
+  state: ZoneState,
+  keeper: HistoryKeeper,
+  deps: HistoryDeps & StateDeps,
+  signal: AbortSignal,
+): Promise<number | undefined> {
+  const { entry, spec, stored } = zone;
+  if (!spec.pin) return undefined;
+  const before = stored.head?.version;
+  // To find that out again would read the whole version.
+  if (state.pin?.reason !== "VersionDamaged") {
+    const keepCurrent = (): Promise<void> => keeper.keepCurrent(zone, state.observations, signal);
+    const outcome = await applyPin(zone, spec.pin, keepCurrent, deps, signal);
+    // With nothing to serve, a first load is better than an outage.
+    if (!stored.head) return undefined;
+    if (outcome.message !== state.pin?.message) deps.reporter.pinned(entry, outcome);
+    state.pin = outcome;
+  }
+  if (!stored.head) return undefined;
+  await forgetSources(zone, signal);
+  state.sources.learn(stored.head, stored.head.state.provenance);
+  const { after, renewAt } = whilePinned(state.observations, stored.head, deps.now());
+  state.observations = stored.head.version === before ? after : { ...after, zonemd: undefined };
+  state.schedule.announced.forgetSerials();
+  return renewAt;
 }

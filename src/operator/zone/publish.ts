@@ -1,4 +1,5 @@
 import type { Logger } from "pino";
+import type { Clock } from "../../async/clock.ts";
 import type { Provenance } from "../../dns/provenance.ts";
 import { serialOf } from "../../dns/soa.ts";
 import { freshBlobs } from "../../store/backend.ts";
@@ -11,11 +12,10 @@ import type { WriteBudget } from "../storage/write-budget.ts";
 import type { AdmittedZone } from "./admit.ts";
 import { desiredHeadState, hasSecondaries } from "./head-state.ts";
 
-export interface PublishDeps {
+export interface PublishDeps extends Clock {
   budget: WriteBudget;
   metrics: Pick<Metrics, "stored">;
   log: Logger;
-  now(): number;
 }
 
 /** Stores a draft as the zone's version, and counts the records that came and went, the SOA aside. */
@@ -24,7 +24,7 @@ export async function publish(
   base: Snapshot | undefined,
   { draft, provenance }: { draft: Draft; provenance: Provenance | undefined },
   keepCurrent: () => Promise<void>,
-  { budget, metrics, log, now }: PublishDeps,
+  { budget, metrics, log, now, offset }: PublishDeps,
   signal: AbortSignal,
 ): Promise<{ added: number; removed: number; storedAt: number }> {
   if (base && headText(base) === headText(draft)) return { added: 0, removed: 0, storedAt: now() };
@@ -40,18 +40,23 @@ export async function publish(
 
   // Only a journal makes the write wait for the comparison.
   const old = hasSecondaries(spec) ? stored.head : undefined;
-  const reused = old && reusedAfter(old.state.reused, old.version, draft, now());
+  const reused = old && reusedAfter(old.state.reused, old.version, draft, now() + offset());
   let change = old && !reused ? await compare(JOURNAL_LIMITS.bytes) : undefined;
   const extended =
     base && change?.lines && (await extendJournal(stored.head?.state.journal ?? [], base, draft, change.lines));
   const state = desiredHeadState(
-    { owner: entry, storedAt: stored.nextTime(now()), journal: extended?.journal, reused, provenance },
+    { owner: entry, storedAt: stored.nextTime(now() + offset()), journal: extended?.journal, reused, provenance },
     spec,
   );
   const isFirst = !stored.head;
   const version = { origin, soa: soa.copy(), inline, parts, counts };
   const blobs = [...freshBlobs(draft), ...(extended?.blobs ?? [])];
-  const bytes = await stored.writeVersion({ version, state }, blobs, signal, keepCurrent());
+  const bytes = await stored.writeVersion(
+    { version, state, signatures: draft.signatures },
+    blobs,
+    signal,
+    keepCurrent(),
+  );
   const storedAt = now();
   mark("wrote the ConfigMaps");
   metrics.stored(entry.name, bytes);

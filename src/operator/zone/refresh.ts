@@ -1,6 +1,7 @@
 import type { PrimaryStatus, TransferStatus } from "../../api/status.ts";
 import { timeText } from "../../api/time.ts";
 import { REQUEST } from "../../api/zone.ts";
+import { dateOf } from "../../async/clock.ts";
 import { Rejection } from "../../dns/sink.ts";
 import { serialOf, timersOf } from "../../dns/soa.ts";
 import { checked } from "../../store/checks.ts";
@@ -10,8 +11,7 @@ import { draftReceiver } from "../../store/receiver.ts";
 import type { RequiredNames } from "../../store/required-names.ts";
 import type { Draft, Snapshot } from "../../store/version.ts";
 import type { TransferClient } from "../../xfr/client/client.ts";
-import { History } from "../../xfr/client/history.ts";
-import { labelOf, type Primary } from "../../xfr/client/primary.ts";
+import { labelOf } from "../../xfr/client/primary.ts";
 import {
   type PrimaryReport,
   type Refresh,
@@ -25,12 +25,11 @@ import type { ZoneEntry } from "../cache/zones.ts";
 import type { Metrics } from "../metrics.ts";
 import type { AdmittedZone } from "./admit.ts";
 import { ReconcileError, refreshError } from "./errors.ts";
-import type { NotifyHints } from "./hints.ts";
 import type { HistoryKeeper } from "./history.ts";
 import { type Confirmation, expiryOf, isExpired, type Observations, type RefreshResult } from "./observations.ts";
-import type { ProvenanceKeeper } from "./provenance.ts";
 import { type PublishDeps, publish } from "./publish.ts";
 import type { Notification } from "./schedule.ts";
+import type { ZoneSources } from "./sources.ts";
 import { type Verified, type VerifyDeps, verifyDraft, verifyStored } from "./verify.ts";
 
 export interface RefreshDeps extends VerifyDeps, PublishDeps {
@@ -48,10 +47,11 @@ export interface RefreshInputs {
   notification: Notification | undefined;
   /** Whether a newer serial has been announced. */
   expectsNewer: boolean;
-  provenance: ProvenanceKeeper;
+  /** When the refresh joined the queue, unless it must ask every primary afresh. */
+  dueSince: number | undefined;
+  sources: ZoneSources;
   keeper: HistoryKeeper;
   required: RequiredNames;
-  hints: NotifyHints;
   /** The transfer client's note of versions that a guard refused, so that it does not fetch them again. */
   refusals: Refusals;
   /** Cuts short the look at further primaries, once one has confirmed our serial. */
@@ -77,7 +77,7 @@ export async function refresh(inputs: RefreshInputs, deps: RefreshDeps, signal: 
   const attempt: Attempt = { ...inputs, startedAt: deps.now(), base: stored.snapshot(signal), isForced };
   try {
     const { reports, success, failure } = await askPrimaries(attempt, deps, signal);
-    primaries = reports.map((report) => primaryStatus(report, deps.now()));
+    primaries = reports.map((report) => primaryStatus(report, dateOf(deps)));
     handled = { ...handled, reconcile: reconcile ?? handled.reconcile };
     if (failure) {
       await holdRefused(attempt, reports, signal);
@@ -109,22 +109,6 @@ async function holdRefused(attempt: Attempt, reports: readonly PrimaryReport[], 
   await attempt.keeper.hold(attempt.zone, attempt.base, held, signal);
 }
 
-function historyOf(attempt: Attempt, primaries: readonly Primary[]): History {
-  const { zone, observations, provenance, hints, startedAt } = attempt;
-  const { head } = zone.stored;
-  return new History({
-    primaries,
-    isIndependent: zone.spec.independentSerials,
-    held: head && {
-      serial: serialOf(head.version.soa),
-      provenance: provenance.adopt(head, zone.entry.object, primaries),
-      wasPinned: head.state.wasPinned,
-    },
-    lastSerials: new Map([...observations.primaries].map(([address, { serial }]) => [address, serial])),
-    lowNotifies: hints.takeLow(startedAt),
-  });
-}
-
 async function askPrimaries(attempt: Attempt, deps: RefreshDeps, signal: AbortSignal): Promise<Refresh<Verified>> {
   const { zone, base, isForced } = attempt;
   const { entry, origin, spec, stored } = zone;
@@ -132,7 +116,7 @@ async function askPrimaries(attempt: Attempt, deps: RefreshDeps, signal: AbortSi
   if (error) throw error;
   const { connectSeconds, idleSeconds, transferSeconds } = spec.timeouts;
   const held = isForced ? undefined : base?.soa;
-  const history = historyOf(attempt, primaries);
+  const history = attempt.sources.historyFor(stored.head, spec, primaries, attempt.observations);
   const outcome = await refreshFromPrimaries(
     deps.transfers,
     {
@@ -148,11 +132,12 @@ async function askPrimaries(attempt: Attempt, deps: RefreshDeps, signal: AbortSi
       ixfrOnly: { ...spec.ixfrOnly, cannotIxfr: spec.ixfrOnly.cannotIxfrCode },
       notifiers: attempt.notification?.primaries,
       expectsNewer: attempt.expectsNewer,
+      dueSince: attempt.dueSince,
       refusals: attempt.refusals,
       hurry: attempt.hurry,
     },
     signal,
-  ).finally(() => attempt.provenance.learn(stored.head, history.provenance));
+  ).finally(() => attempt.sources.learn(stored.head, history.provenance));
   for (const { primary, error } of outcome.reports) {
     if (error) deps.metrics.transferFailed(entry.name, held ? primary.transfer : "axfr", error.reason);
   }
@@ -167,8 +152,8 @@ async function accept(
   signal: AbortSignal,
 ): Promise<Confirmation> {
   const { zone, observations, notification, base } = attempt;
-  // Read first: a new version that no primary has confirmed yet gets the SOA's whole expire.
-  const oldExpiry = expiryOf(observations, zone.stored.head);
+  // An expiry that no primary gave, as after a restore, is not worth keeping.
+  const oldExpiry = transfer || !observations.lastSuccess ? undefined : expiryOf(observations, zone.stored.head);
   const confirm = (zonemd: string | undefined, stored?: TransferStatus): Confirmation => {
     const at = deps.now();
     const expiresAt = expiryAfter(at, timersOf(soa), expire, oldExpiry);
@@ -182,9 +167,9 @@ async function accept(
   const received = { ...transfer.result, provenance };
   const { added, removed, storedAt } = await publish(zone, base, received, keepCurrent, deps, signal);
   // A version that equals the stored one is not written, but has a new source all the same.
-  attempt.provenance.learn(zone.stored.head, provenance);
+  attempt.sources.learn(zone.stored.head, provenance);
   return confirm(transfer.result.zonemd, {
-    time: timeText(storedAt),
+    time: timeText(storedAt + deps.offset()),
     kind: transfer.kind.toUpperCase(),
     transport: primary.tls ? "TLS" : transfer.udp ? "UDP" : "TCP",
     primary: labelOf(primary),
@@ -203,9 +188,9 @@ function causeOfFullTransfer({ zone: { stored }, base, isForced }: Attempt): str
   return stored.damage && `the stored version was damaged: ${stored.damage}`;
 }
 
-function primaryStatus({ primary, serial, key, transferred, error }: PrimaryReport, now: number): PrimaryStatus {
+function primaryStatus({ primary, serial, key, transferred, error }: PrimaryReport, date: number): PrimaryStatus {
   const address = labelOf(primary);
   const result = error?.reason ?? (transferred ? "Transferred" : "UpToDate");
   const message = error && `${address} ${error.message}`;
-  return { address, result, message, serial, tsigSecretName: key?.label, lastCheck: timeText(now) };
+  return { address, result, message, serial, tsigSecretName: key?.label, lastCheck: timeText(date) };
 }

@@ -4,7 +4,6 @@ import { TokenBucket } from "../../async/token-bucket.ts";
 import type { SoaTimers } from "../../dns/soa.ts";
 import { refreshDelay, retryDelay, type TimerBounds } from "../../xfr/timers.ts";
 import { AnnouncedSerials } from "./announced.ts";
-import { NotifyHints } from "./hints.ts";
 
 /** How many refreshes NOTIFYs may start for one zone. Past it they are still answered, and share the next refresh. */
 export const NOTIFY_RATE = { burst: 100, perSecond: 20 } as const;
@@ -30,7 +29,6 @@ function boundsOf(timers: ZoneSpec["timers"]): TimerBounds {
 /** When one zone is next refreshed. It is told what happened, and sets no timer itself. */
 export class RefreshSchedule {
   readonly announced: AnnouncedSerials;
-  readonly hints: NotifyHints;
   #dueAt: number | undefined;
   #failures = 0;
   /** One for a whole series of retries, so that they never speed up. */
@@ -43,14 +41,13 @@ export class RefreshSchedule {
     private readonly random: () => number = Math.random,
   ) {
     this.announced = new AnnouncedSerials(now);
-    this.hints = new NotifyHints(now);
     this.#jitter = random();
     this.#notifyTokens = new TokenBucket(NOTIFY_RATE, now);
   }
 
   /** When the refresh or retry timer runs out. With none set, as at the start, a refresh is due. */
   get dueAt(): number | undefined {
-    return this.#dueAt && Math.min(this.#dueAt, this.announced.retryAt, this.hints.retryAt);
+    return this.#dueAt && Math.min(this.#dueAt, this.announced.retryAt);
   }
 
   /** How long until a refresh may start. */

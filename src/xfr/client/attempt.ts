@@ -55,7 +55,7 @@ async function overLink<Result>(link: Link, { client, request, work }: Attempt<R
   const { primary, key } = link;
   const transfers = new Transfers(link, request.origin, request.receiver);
   try {
-    const finding = await work(transfers).finally(() => transfers.hasDrifted && history.sawDrift(link));
+    const finding = await work(transfers).finally(() => transfers.sawMismatch && history.sawMismatch(link));
     const serial = serialOf(finding.soa);
     if (!finding.transfer && held && serial !== serialOf(held)) {
       history.sawSerial(link, serial);
@@ -63,7 +63,7 @@ async function overLink<Result>(link: Link, { client, request, work }: Attempt<R
     }
     link.memory.goodAddress = link.address;
     if (finding.transfer && history.isPast(serial) && history.relationOf(link).kind === "shared") {
-      if (!(await request.equalsHeld(finding.transfer.result))) history.sawDrift(link);
+      if (!(await request.equalsHeld(finding.transfer.result))) history.sawMismatch(link);
     }
     const provenance = finding.transfer && history.provenanceAfter(link, serial);
     return { serial, key, success: { ...finding, primary, bytes: link.bytes, provenance } };
@@ -109,7 +109,9 @@ async function* outcomesOf<Result>(attempt: Attempt<Result>): AsyncGenerator<Out
 
 /** Asks one primary: at each address of its host and under each of its keys, until one will do. */
 export async function ask<Result>(attempt: Attempt<Result>): Promise<Outcome<Result>> {
-  const { held, expectsNewer, history } = attempt.request;
+  const { held, expectsNewer, history, dueSince } = attempt.request;
+  const known = dueSince === undefined ? undefined : attempt.client.memoryOf(attempt.primary).failureAfter(dueSince);
+  if (known) return { error: known };
   const outcomes: Outcome<Result>[] = [];
   try {
     for await (const outcome of outcomesOf(attempt)) {

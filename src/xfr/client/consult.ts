@@ -41,7 +41,7 @@ async function transferUnshared<Result>(
   if (!found.transfer) return found;
   if (kind === "unproven" && serialOf(found.soa) === serial) {
     if (await request.equalsHeld(found.transfer.result)) {
-      request.history.prove(link);
+      request.history.sawEqualZone(link);
       return { soa: found.soa, expire: found.expire };
     }
     if (!isPreferred) {

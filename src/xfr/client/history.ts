@@ -5,6 +5,16 @@ import { nameKey } from "../../dns/name-text.ts";
 import type { Provenance } from "../../dns/provenance.ts";
 import { isNewer } from "../../dns/serial.ts";
 import { keysOf, labelOf, type Primary } from "./primary.ts";
+import {
+  afterEvent,
+  fallenFrom,
+  mayHaveForked,
+  primaryOf,
+  readTrust,
+  type TrustBySource,
+  type TrustEvent,
+  withTrust,
+} from "./trust.ts";
 
 /** One way to ask a primary. A server picks the view by the key's name, so each key may show another zone. */
 export interface Source {
@@ -30,10 +40,6 @@ function idOf({ primary, key }: Source): string {
   return `${labelOf(primary)} ${createHash("sha256").update(names).digest("hex").slice(0, 12)}`;
 }
 
-function primaryOf(id: string): string {
-  return id.split(" ")[0];
-}
-
 /** For a version whose source was never recorded: takes it to be from these primaries, under their first keys. */
 export function assumedProvenance(primaries: readonly Primary[], sender?: string): Provenance {
   const labels = primaries.map(labelOf);
@@ -41,11 +47,6 @@ export function assumedProvenance(primaries: readonly Primary[], sender?: string
     primary: labels.find((label) => label === sender) ?? labels[0],
     sources: primaries.map((primary) => idOf({ primary, key: primary.key })),
   };
-}
-
-/** Whether the primary with this label is known to have our records when it has our serial. */
-export function isProven({ sources, rewound }: Provenance, label: string): boolean {
-  return !rewound?.includes(label) && sources.some((id) => primaryOf(id) === label);
 }
 
 /** A NOTIFY with a lower serial than ours. It may be the only sign of a restore. */
@@ -61,39 +62,33 @@ export interface HistoryInputs {
   primaries: readonly Primary[];
   /** Whether each primary counts its own serials. */
   isIndependent?: boolean;
-  held?: { serial: number; provenance: Provenance; wasPinned?: boolean };
+  held?: { serial: number; provenance: Provenance; wasPinned?: boolean; wasRestored?: boolean };
   /** The serial that each primary last had, by label. */
   lastSerials?: ReadonlyMap<string, number | undefined>;
   lowNotifies?: readonly LowNotify[];
 }
 
 /**
- * Which sources share the held version's history, as one refresh finds out. Primaries that are listed together at the
- * first load are trusted to. Any other source has to show it, by a full zone that equals ours.
+ * Which sources share the held version's history, as one refresh finds out. It turns what the refresh sees into the
+ * events of `trust.ts`. Primaries that are listed together at the first load start as trusted, and others as unproven.
  */
 export class History {
   #provenance: Provenance | undefined;
+  #trust: TrustBySource;
   readonly #listed: readonly string[];
-  /** Primaries that count as rewound on a NOTIFY's word, each with the serial that would show it to be only late. */
-  readonly #doubted = new Map<string, number | undefined>();
-  readonly #drifted = new Set<string>();
+  /** For each suspected primary, the serial that would show its NOTIFY to be only late. */
+  readonly #serialsBefore = new Map<string, number | undefined>();
 
   constructor(private readonly inputs: HistoryInputs) {
     this.#provenance = inputs.held?.provenance;
+    this.#trust = this.#provenance ? readTrust(this.#provenance) : new Map();
     this.#listed = inputs.primaries.flatMap((primary) => keysOf(primary).map((key) => idOf({ primary, key })));
-    for (const { serial, senders, isFresh } of inputs.lowNotifies ?? []) {
-      const labels = senders.length > 0 ? senders : inputs.primaries.map(labelOf);
-      const earlier = labels.map((label) => this.#serialAbove(label, serial));
-      if (earlier.includes(undefined)) continue;
-      for (const [index, label] of labels.entries()) this.#doubted.set(label, isFresh ? earlier[index] : undefined);
-    }
+    for (const notify of inputs.lowNotifies ?? []) this.#sawLowNotify(notify);
   }
 
-  /** That of the held version, with what has been learned since. */
+  /** That of the held version, with what has been learned since. It is the same object if that is nothing. */
   get provenance(): Provenance | undefined {
-    const known = this.#provenance;
-    if (!known || this.#doubted.size === 0) return known;
-    return { ...known, rewound: [...new Set([...(known.rewound ?? []), ...this.#doubted.keys()])] };
+    return this.#provenance;
   }
 
   get isIndependent(): boolean {
@@ -111,50 +106,45 @@ export class History {
   }
 
   relationOf(source: Source): Relation {
-    const known = this.provenance;
-    if (!known) return { kind: "unrelated", why: "nothing was stored" };
+    if (!this.#provenance) return { kind: "unrelated", why: "nothing was stored" };
     if (this.#isResuming) return { kind: "unrelated", why: "the zone had been pinned" };
-    const { sources, rewound, address = source.address } = known;
+    const { address = source.address } = this.#provenance;
     if (this.isIndependent && !(this.follows(source.primary) && address === source.address)) {
       return { kind: "unrelated", why: "the stored version came from a server that counts its own serials" };
     }
-    if (!sources.some((id) => this.#listed.includes(id))) {
+    if (!this.#listed.some((id) => this.#trust.has(id))) {
       return { kind: "unrelated", why: "the stored version came from another primary, or under another key" };
     }
-    if (rewound?.includes(labelOf(source.primary))) {
-      return { kind: "unproven", why: "the primary had gone back to a lower serial" };
+    const trust = this.#trust.get(idOf(source));
+    if (mayHaveForked(trust)) {
+      const who = this.inputs.held?.wasRestored ? "the store" : "the primary";
+      return { kind: "unproven", why: `${who} had gone back to a lower serial` };
     }
-    if (sources.includes(idOf(source))) return { kind: "shared" };
+    if (trust) return { kind: "shared" };
     return { kind: "unproven", why: "this primary and key were not known to share the stored version's history" };
   }
 
-  /** A primary that only lags behind us has lost nothing. One that is behind its own past has. */
   sawSerial(source: Source, serial: number): void {
-    const known = this.#provenance;
     const label = labelOf(source.primary);
-    if (this.#doubted.get(label) === serial) this.#doubted.delete(label);
-    if (!known || this.relationOf(source).kind !== "shared" || this.#serialAbove(label, serial) === undefined) return;
-    this.#provenance = { ...known, rewound: [...(known.rewound ?? []), label] };
+    if (this.#serialsBefore.get(label) === serial) this.#apply("sameSerial", this.#sourcesOf(label));
+    if (this.relationOf(source).kind === "shared" && this.#fallenFrom(label, serial) !== undefined) {
+      this.#apply("lowerSerial", this.#sourcesOf(label));
+    }
   }
 
-  /** The source's increment did not fit, or it has other records than we have under a serial that is not newer. */
-  sawDrift(source: Source): void {
-    this.#drifted.add(idOf(source));
+  sawMismatch(source: Source): void {
+    this.#apply("mismatch", [idOf(source)]);
+  }
+
+  sawEqualZone(source: Source): void {
+    this.#apply("equalZone", [idOf(source)]);
+    this.#apply("equalUnderOtherKey", this.#sourcesOf(labelOf(source.primary)));
+    this.#provenance &&= this.#pruned(this.#provenance);
   }
 
   /** Whether a version with this serial cannot be a later one of the history that we hold. */
   isPast(serial: number): boolean {
     return this.inputs.held !== undefined && !isNewer(serial, this.inputs.held.serial);
-  }
-
-  /** The source has sent a full zone that equals ours. */
-  prove(source: Source): void {
-    const known = this.#provenance;
-    if (!known) return;
-    this.#doubted.delete(labelOf(source.primary));
-    const rewound = known.rewound?.filter((label) => label !== labelOf(source.primary));
-    const sources = [...new Set([...known.sources, idOf(source)])];
-    this.#provenance = this.#pruned({ ...known, sources, rewound });
   }
 
   /** The provenance of a version that the source has sent. */
@@ -165,8 +155,9 @@ export class History {
       address: this.isIndependent && !isIP(primary.host) ? source.address : undefined,
     };
     const { kind } = this.relationOf(source);
-    const known = this.provenance;
-    if (kind === "shared" && known && !this.#drifted.has(idOf(source))) return this.#pruned({ ...known, ...sender });
+    const known = this.#provenance;
+    const isContinued = kind === "shared" && this.#trust.get(idOf(source)) === "trusted";
+    if (known && isContinued) return this.#pruned({ ...known, ...sender });
     // During a pin some primaries may have been restored and others not, so each has to show its records anew.
     if (kind !== "unrelated" || this.#isResuming) return { ...sender, sources: [idOf(source)] };
     const keyOf = (other: Primary): TsigKey | undefined =>
@@ -175,25 +166,45 @@ export class History {
     return this.#pruned({ ...sender, sources, since: sources.length > 1 ? serial : undefined });
   }
 
-  /** A serial that the primary is known to have had, if that is higher than this one. */
-  #serialAbove(label: string, serial: number): number | undefined {
+  /** It counts only if each primary that it may be from had a higher serial. */
+  #sawLowNotify({ serial, senders, isFresh }: LowNotify): void {
+    const labels = senders.length > 0 ? senders : this.inputs.primaries.map(labelOf);
+    const before = labels.map((label) => this.#fallenFrom(label, serial));
+    if (before.includes(undefined)) return;
+    for (const [index, label] of labels.entries()) {
+      this.#serialsBefore.set(label, isFresh ? before[index] : undefined);
+      this.#apply("lowNotify", this.#sourcesOf(label));
+    }
+  }
+
+  #apply(event: TrustEvent, ids: readonly string[]): void {
+    this.#trust = afterEvent(this.#trust, event, ids);
+    const [known, first] = [this.#provenance, this.inputs.held?.provenance];
+    if (!known || !first) return;
+    const next = withTrust(known, this.#trust);
+    const textOf = ({ sources, rewound = [] }: Provenance): string => `${sources};${rewound.toSorted()}`;
+    this.#provenance = textOf(next) === textOf(first) ? first : next;
+  }
+
+  #sourcesOf(label: string): string[] {
+    return [...this.#trust.keys()].filter((id) => primaryOf(id) === label);
+  }
+
+  #fallenFrom(label: string, serial: number): number | undefined {
     const { held, lastSerials } = this.inputs;
-    if (!held) return undefined;
-    const { since, primary } = held.provenance;
-    const presumed = isNewer(held.serial, serial) ? since : undefined;
-    const earlier = [label === primary ? held.serial : undefined, lastSerials?.get(label) ?? presumed];
-    return earlier.find((before) => before !== undefined && isNewer(before, serial));
+    return held && fallenFrom({ label, serial, lastShown: lastSerials?.get(label) }, held);
   }
 
   get #isResuming(): boolean {
-    return Boolean(this.inputs.held?.wasPinned) && this.#provenance?.sources.length === 0;
+    return Boolean(this.inputs.held?.wasPinned) && this.#trust.size === 0;
   }
 
-  #pruned({ primary, address, sources, since, rewound = [] }: Provenance): Provenance {
-    const kept = sources.filter(
-      (id) => this.#listed.includes(id) && (!this.isIndependent || primaryOf(id) === primary),
+  /** Without the sources that can no longer be asked. */
+  #pruned(provenance: Provenance): Provenance {
+    const { primary, address, since } = provenance;
+    const kept = [...readTrust(provenance)].filter(
+      ([id]) => this.#listed.includes(id) && (!this.isIndependent || primaryOf(id) === primary),
     );
-    const stillRewound = rewound.filter((label) => kept.some((id) => primaryOf(id) === label));
-    return { primary, address, sources: kept, since, rewound: stillRewound.length > 0 ? stillRewound : undefined };
+    return withTrust({ primary, address, sources: [], since }, new Map(kept));
   }
 }

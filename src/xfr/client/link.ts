@@ -178,7 +178,7 @@ export class Link implements Source {
     const { onMessage } = this.options;
     const epoch = memory.epoch;
     const reader = ask.reader();
-    const exchange = new Exchange(ask.request, reader, { key, edns, udp, now: client.now, onMessage });
+    const exchange = new Exchange(ask.request, reader, { key, edns, udp, now: client.date, onMessage });
     try {
       await carry(exchange);
       if (exchange.refusal) throw exchange.refusal;

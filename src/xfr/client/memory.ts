@@ -35,6 +35,11 @@ export class PrimaryMemory {
     return this.#down?.since;
   }
 
+  /** Whether it answers. Undefined until it has been asked. */
+  get isUp(): boolean | undefined {
+    return this.#epoch === 0 ? undefined : this.#down === undefined;
+  }
+
   get isHeldDown(): boolean {
     return this.#down !== undefined && this.now() - this.#down.triedAt < HOLD_DOWN_MS;
   }
@@ -66,5 +71,10 @@ export class PrimaryMemory {
   /** The failure that another request met since `epoch`: a queue behind a dead primary need not time out in turn. */
   failureSince(epoch: number): TransferError | undefined {
     return this.#epoch === epoch ? undefined : this.#down?.error;
+  }
+
+  /** The same for a request that waited elsewhere, since this time. */
+  failureAfter(time: number): TransferError | undefined {
+    return this.#down && this.#down.triedAt > time ? this.#down.error : undefined;
   }
 }

@@ -58,6 +58,12 @@ function lastResorts<Result>(
   return [...newer, ...lower.map(({ primary }) => ({ primary, why }))];
 }
 
+/** Of two primaries that confirm our serial, the first, with the time that the better copy has left (RFC 7314 section 4). */
+function longerLived<Result>(first: Success<Result>, other: Success<Result>): Success<Result> {
+  const isUnlimited = first.expire === undefined || other.expire === undefined;
+  return { ...first, expire: isUnlimited ? undefined : Math.max(first.expire ?? 0, other.expire ?? 0) };
+}
+
 function failureOf(reports: readonly PrimaryReport[]): Failure {
   const errors = reports.flatMap(({ primary, error }) => (error ? [{ primary, error }] : []));
   const sentences = errors.map(({ primary, error }) => `${labelOf(primary)} ${error.message}`);
@@ -101,7 +107,7 @@ export async function refresh<Result>(
     if (found && (found.transfer || history.isIndependent)) return done(found);
     const reason = reports.get(primary)?.error?.reason;
     if (history.follows(primary) && reason && NO_CAUSE_TO_SWITCH.includes(reason)) break;
-    current ??= found;
+    if (found) current = longerLived(current ?? found, found);
   }
 
   for (const { primary, above, why } of lastResorts([...reports.values()], request, current !== undefined)) {

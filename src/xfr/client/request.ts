@@ -26,6 +26,8 @@ export interface RefreshRequest<Result> {
   notifiers?: ReadonlySet<string>;
   /** Whether a newer serial was announced. Then primaries that are down are asked too, and every address of each. */
   expectsNewer?: boolean;
+  /** When the refresh joined a queue. A primary that has fallen silent since then is not waited for again. */
+  dueSince?: number;
   refusals?: Refusals;
   /** Cuts short the SOA queries to further primaries, once one has confirmed our serial. It never ends a transfer. */
   hurry?: AbortSignal;

@@ -36,7 +36,7 @@ export class Transfers<Result> {
   /** Whether a full zone came whole. If that was refused, asking for it again is of no use. */
   sawFullZone = false;
   /** Whether an increment did not fit, which shows that the primary has another history. */
-  hasDrifted = false;
+  sawMismatch = false;
 
   constructor(
     readonly link: Link,
@@ -122,7 +122,7 @@ export class Transfers<Result> {
 
   #explainIncrement(error: unknown): unknown {
     if (!(error instanceof TransferError)) return error;
-    this.hasDrifted ||= error.reason === "ChangeMismatch";
+    this.sawMismatch ||= error.reason === "ChangeMismatch";
     return error.reason === "LimitExceeded" || error instanceof OvertimeError ? new LongIncrementError(error) : error;
   }
 

@@ -53,6 +53,13 @@ export class HostResolver {
     throw new TransferError("AddressNotAllowed", `may not be contacted: ${this.guard.objection(addresses[0])}`);
   }
 
+  /** Forgets every other host. Age is no guide, since the last good answer is needed most after a long outage. */
+  retain(hosts: ReadonlySet<string>): void {
+    for (const known of [this.#lookups, this.#lastGood]) {
+      for (const host of known.keys()) if (!hosts.has(host)) known.delete(host);
+    }
+  }
+
   async #lookUp(host: string): Promise<void> {
     const timeout = new AbortController();
     const waitMs = this.#lastGood.has(host) ? RENEWAL_MS : LOOKUP_MS;

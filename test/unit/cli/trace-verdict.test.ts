@@ -52,3 +52,9 @@ test("forwarding by hand is wrong only where it is known to be missing", () => {
   expect(reasons(outside, answer, { conditions })).toEqual([]);
   expect(reasons(outside, answer, { conditions, forwarded: false })).toEqual(["NotForwarded"]);
 });
+
+test("a signature is a problem once it has expired, whatever the conditions say", () => {
+  const answer = reply("NOERROR", ["cdn.example. 60 IN A 192.0.2.1"]);
+  expect(reasons(outside, answer, { signaturesExpireAt: "2100-01-01T00:00:00Z" })).toEqual([]);
+  expect(reasons(outside, answer, { signaturesExpireAt: "2020-01-01T00:00:00Z" })).toEqual(["SignaturesExpired"]);
+});

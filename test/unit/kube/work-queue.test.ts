@@ -86,3 +86,47 @@ test("on abort it finishes what is running, starts nothing, and leaves no timer"
   expect(runs).toEqual(["a@0"]);
   expect(vi.getTimerCount()).toBe(0);
 });
+
+test("urgent and normal keys wait for no background work, and a waiting key can rise", async () => {
+  const { queue, runs } = startQueue({ concurrency: 1 });
+  for (const key of ["a", "b", "c"]) queue.add(key, "background");
+  await pass(5);
+  queue.add("c", "urgent");
+  queue.add("c", "background");
+  queue.add("d");
+  await pass(100);
+  expect(runs).toEqual(["a@0", "c@5", "d@5", "b@10"]);
+});
+
+test("a group that hangs takes only its share, and the others take turns", async () => {
+  const started: string[] = [];
+  const handler = (key: string) => {
+    started.push(key);
+    return new Promise<void>((resolve) => key.startsWith("s") || setTimeout(resolve, 10));
+  };
+  const groups = { of: (key: string) => key[0], concurrency: 2 };
+  const queue = new WorkQueue(handler, { concurrency: 3, groups, log: pino({ level: "silent" }) });
+  void queue.run(new AbortController().signal);
+  for (const key of ["s1", "s2", "s3"]) queue.add(key);
+  await pass(1);
+  for (const key of ["a1", "a2", "a3", "b1"]) queue.add(key);
+  await pass(100);
+  expect(started).toEqual(["s1", "s2", "a1", "b1", "a2", "a3"]);
+});
+
+test("handlers that wait for nothing leave the event loop its turns", async () => {
+  vi.useRealTimers();
+  let [done, doneAtTimer] = [0, 0];
+  const handler = async () => {
+    for (const until = performance.now() + 1; performance.now() < until; );
+    done++;
+  };
+  const queue = new WorkQueue(handler, { concurrency: 2, log: pino({ level: "silent" }) });
+  void queue.run(new AbortController().signal);
+  for (let key = 0; key < 200; key++) queue.add(`${key}`);
+  setTimeout(() => {
+    doneAtTimer = done;
+  });
+  await expect.poll(() => done, { timeout: 30_000 }).toBe(200);
+  expect(doneAtTimer).toBeLessThan(50);
+});

@@ -7,19 +7,11 @@ import { encodeHead } from "../../../src/store/head.ts";
 import { describeVersion, encodeKept } from "../../../src/store/kept.ts";
 import { masterFileOf } from "../../support/drafts.ts";
 import { GRACE_MS, ReconcilerRig } from "../../support/reconciler.ts";
-import { SimulatedPrimary, versionOf } from "../../support/simulated-primary.ts";
+import { padded, SimulatedPrimary, versionOf } from "../../support/simulated-primary.ts";
 
 const PINNED = "Ready=True/Stored Synced=Unknown/Pinned Pinned=True/Pinned";
 const GREEN = "Ready=True/Stored Synced=True/UpToDate";
 const hosts = (count: number, prefix = "host") => Array.from({ length: count }, (_, index) => `${prefix}${index}`);
-/** Too much for a head, in four messages. */
-const PADDING = ["p", "q", "r", "s"]
-  .map((prefix) => hosts(600, prefix).map((name) => `${name} TXT ${"x".repeat(30)}`))
-  .join("|");
-const padded = (serial: number, ...names: string[]) => ({
-  serial,
-  records: [...versionOf(serial, ...names).records, PADDING],
-});
 
 async function loaded(first = versionOf(1, "a"), spec: object = {}) {
   const primary = await SimulatedPrimary.start([first]);
@@ -308,8 +300,9 @@ describe.each([
     await send(make(2, "*", "below.www", "db"));
     expect(conditionOf(rig.status, "Synced")).toMatchObject({
       reason: "ShrinkGuard",
-      message: expect.stringContaining("it has no record for www.example.;"),
+      message: expect.stringContaining("a required name is missing: it has no record for www.example.;"),
     });
+    expect(rig.events.at(-1)).toBe("Warning RequiredNameMissing");
     const writes = rig.configMaps.writes;
     rig.changeLeader();
     await edit({}, { [REQUEST.retransfer]: "now" });

@@ -1,14 +1,18 @@
 // Three primaries go through random updates, restores, outages, refusals and lost NOTIFYs, and the Zone through
-// rollbacks, under a fake clock.
+// rollbacks, edits, restores of its store and a date that is set, under a fake clock.
 import { expect, onTestFinished, test, vi } from "vitest";
 import { conditionOf } from "../../../src/api/status.ts";
+import { serialOf } from "../../../src/dns/soa.ts";
 import { Random } from "../../fuzz/random.ts";
 import { ReconcilerRig } from "../../support/reconciler.ts";
 import { linesOf } from "../../support/secondary.ts";
 import { SimulatedPrimary, type SimulatedVersion, versionOf } from "../../support/simulated-primary.ts";
 
 const SEEDS = Number(process.env.MODEL_SEEDS ?? 12);
-const STEPS = 70;
+const STEPS = 90;
+const DAY_MS = 86_400_000;
+/** Of a scripted primary's SOA. */
+const SOA = { refreshMs: 3_600_000, expireMs: 14 * DAY_MS };
 /** From a NOTIFY to the last try for its serial, as documented. */
 const TRYING_MS = 30_000;
 
@@ -26,6 +30,9 @@ class World {
   readonly #announced = new Map<number, number>();
   #wakeAt = 0;
   #names = 0;
+  #restoreStore: (() => boolean) | undefined;
+  /** When a primary last showed or sent each serial. A restore of the store voids them all. */
+  readonly #shown = new Map<number, number>();
 
   constructor(
     private readonly random: Random,
@@ -37,6 +44,8 @@ class World {
     for (const primary of primaries) {
       this.#real.add(textOf(primary.current));
       if (isIndependent) this.#forked.add(primary);
+      primary.beforeAnswer = ({ kind }) =>
+        primary.refuses.includes(kind) || this.#shown.set(primary.current.serial, rig.now);
     }
   }
 
@@ -53,6 +62,13 @@ class World {
       falseNotify: () => this.#notify((primary.current.serial + 1000) >>> 0, undefined),
       newLeader: () => [rig.changeLeader(), this.#wakeUp()],
       rollback: () => this.#rollBack(primary),
+      snapshot: () => {
+        this.#restoreStore = rig.snapshot();
+      },
+      restoreStore: () => this.#goBack(),
+      setDate: () => Object.assign(rig, { offset: random.pick([0, 2 * DAY_MS, -2 * DAY_MS, 2 * SOA.expireMs]) }),
+      edit: () => this.#edit({ fallthrough: random.below(2) === 0, historyLimit: 1 + random.below(5) }),
+      expire: () => this.#expire(),
       wait: () => this.wait(random.pick([1000, 5000, 40_000])),
     };
     const name = random.pick([...Object.keys(actions), "update", "update", "update", "replicate", "wait"]);
@@ -158,6 +174,37 @@ class World {
     this.#wakeUp();
   }
 
+  #edit(changes: object): void {
+    this.rig.edit(changes);
+    this.#wakeUp();
+  }
+
+  /** The leader is woken only if it asks to be. */
+  async #goBack(): Promise<void> {
+    const { rig } = this;
+    const before = rig.head.state.storedAt;
+    if (this.#restoreStore?.()) this.#wakeUp();
+    if (rig.head.state.storedAt !== before) this.#shown.clear();
+    await this.wait(0);
+  }
+
+  /** Every primary is cut off for the expire time. No edit may bring the zone back meanwhile. */
+  async #expire(): Promise<void> {
+    const { rig, primaries } = this;
+    const refusals = primaries.map(({ refuses }) => refuses);
+    for (const primary of primaries) primary.refuses = ["SOA", "IXFR", "AXFR"];
+    rig.now += SOA.expireMs;
+    for (const suspend of [false, true, false]) {
+      this.#edit({ suspend });
+      await this.wait(0);
+      expect([rig.head.state.withdrawn, rig.conditions], `after ${this.log}`).toEqual([
+        "expired",
+        expect.stringContaining("Ready=False/Expired"),
+      ]);
+    }
+    for (const [index, primary] of primaries.entries()) primary.refuses = refusals[index];
+  }
+
   #notify(serial: number | undefined, from: SimulatedPrimary | undefined): void {
     const { rig } = this;
     const isNews = serial !== undefined && isNewer(serial, rig.zone.stored?.serial ?? serial);
@@ -174,7 +221,16 @@ class World {
     const stored = (await this.rig.lines()).join("\n");
     expect(this.#real.has(stored), `no primary ever had\n${stored}\nafter ${this.log}`).toBe(true);
     // A new leader writes no status before its first reconcile.
-    if (this.rig.zone.generation === undefined || conditionOf(status, "Synced")?.status !== "True") return;
+    if (this.rig.zone.generation === undefined) return;
+    const { version, state } = this.rig.head;
+    const serial = serialOf(version.soa);
+    expect(status.serial, `the serial that pods get, after ${this.log}`).toBe(serial);
+    if (state.withdrawn) expect(conditionOf(status, "Ready")?.status, `after ${this.log}`).toBe("False");
+    if (conditionOf(status, "Synced")?.status !== "True") return;
+    const sinceShown = now - (this.#shown.get(serial) ?? 0);
+    expect(sinceShown, `Synced with no primary's word for ${serial}, after ${this.log}`).toBeLessThanOrEqual(
+      SOA.refreshMs,
+    );
     const open = [...this.#announced].filter(
       ([serial, at]) => isNewer(serial, status.serial ?? 0) && now < at + TRYING_MS,
     );
@@ -203,7 +259,11 @@ test.each(runs)(
         SimulatedPrimary.start([independentSerials ? versionOf(first + index, `own${index}`) : versionOf(first)]),
       ),
     );
-    const rig = new ReconcilerRig({ independentSerials, primaries: primaries.map(({ spec }) => spec) });
+    const rig = new ReconcilerRig({
+      independentSerials,
+      onExpire: "withdraw",
+      primaries: primaries.map(({ spec }) => spec),
+    });
     const world = new World(new Random(seed), rig, primaries, independentSerials);
     await world.wait(0);
     for (let step = 0; step < STEPS; step++) await world.step();

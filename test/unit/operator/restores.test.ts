@@ -1,0 +1,91 @@
+import { describe, expect, test } from "vitest";
+import { GRACE_MS, ReconcilerRig } from "../../support/reconciler.ts";
+import { padded, SimulatedPrimary, versionOf } from "../../support/simulated-primary.ts";
+
+const GREEN = "Ready=True/Stored Synced=True/UpToDate";
+
+async function loaded(first = versionOf(1, "a")) {
+  const primary = await SimulatedPrimary.start([first]);
+  const rig = new ReconcilerRig({ primaries: [primary.spec] });
+  await rig.reconcile();
+  const add = async (name: string) => {
+    primary.add(name);
+    rig.zone.notified(primary.current.serial, [primary.label]);
+    await rig.reconcile();
+  };
+  const unowned = () => [...rig.configMaps.objects.values()].filter(({ metadata }) => !metadata.ownerReferences);
+  return { rig, primary, add, unowned };
+}
+
+describe.each([
+  { form: "head", make: versionOf },
+  { form: "parts", make: padded },
+])("a store that goes back, with a zone in its $form,", ({ make }) => {
+  test.each([true, false])("is brought up to date by itself; the watch had shown the last write: %s", async (shown) => {
+    const { rig, add } = await loaded(make(1, "a"));
+    const restore = rig.snapshot();
+    await add("b");
+    if (shown) await rig.reconcile();
+    expect(restore()).toBe(true);
+    await rig.reconcile();
+    expect([await rig.names(), rig.conditions]).toEqual([expect.arrayContaining(["a", "b"]), GREEN]);
+    expect(rig.events).toContain("Warning StoreWentBack");
+    expect(rig.status.lastTransfer?.fallbackReason).toBe("the store had gone back to a lower serial");
+  });
+
+  test("is not called in sync while no primary is asked, or none answers", async () => {
+    const { rig, primary, add } = await loaded(make(1, "a"));
+    const restore = rig.snapshot();
+    await add("b");
+    await primary.setUp(false);
+    restore();
+    await rig.reconcile();
+    expect([rig.status.serial, rig.conditions]).toEqual([1, "Ready=True/Stored Synced=False/Unreachable"]);
+  });
+});
+
+test("an increment is not applied to a restored version if the primary was restored since", async () => {
+  const { rig, primary, add } = await loaded();
+  const restore = rig.snapshot();
+  await add("b");
+  primary.versions = [versionOf(1, "other"), versionOf(2, "other", "x"), versionOf(3, "other", "x", "y")];
+  restore();
+  await rig.reconcile();
+  expect(await rig.names()).toEqual(["other", "x", "y"]);
+});
+
+test("parts and kept versions from a backup are adopted, with no transfer", async () => {
+  const { rig, primary, add, unowned } = await loaded(padded(1, "a"));
+  await add("b");
+  const count = rig.configMaps.objects.size;
+  primary.takeRequests();
+  rig.recreate();
+  expect(unowned()).toHaveLength(count);
+  await rig.reconcile();
+  expect([unowned(), rig.configMaps.objects.size, primary.takeRequests()]).toEqual([[], count, ["SOA"]]);
+});
+
+test.each(["head", "part"])("a restore that brings each %s late ends whole, with the primary down", async (role) => {
+  const { rig, primary, unowned } = await loaded(padded(1, "a"));
+  const lines = await rig.lines();
+  await primary.setUp(false);
+  rig.recreate();
+  const late = unowned().filter(({ metadata }) => metadata.labels?.["zonesync.dev/role"] === role);
+  for (const { metadata } of late) rig.configMaps.objects.delete(metadata.name);
+  for (const object of late) {
+    for (let round = 0; round < 2; round++) {
+      rig.now += GRACE_MS;
+      await rig.reconcile();
+      await rig.inspect();
+    }
+    expect(rig.conditions).toContain("Ready=False");
+    await rig.configMaps.create(object);
+  }
+  await rig.reconcile();
+  await rig.inspect();
+  expect([await rig.lines(), rig.conditions, unowned()]).toEqual([
+    lines,
+    "Ready=True/Stored Synced=False/Unreachable",
+    [],
+  ]);
+});
