@@ -52,7 +52,9 @@ export async function measure(options: Options, save: (results: Results) => void
 
   await scoped(async (deferToEnd) => {
     // It idles beside every contender, so that all have the same machine. If it cannot start, zonesync's steps fail.
-    const starting = options.contenders.includes("zonesync") ? startCluster() : undefined;
+    const starting = options.contenders.some((name) => name === "zonesync" || name === "standalone")
+      ? startCluster()
+      : undefined;
     const started = await starting?.catch(() => undefined);
     deferToEnd(() => started?.stop());
     const cluster = () => starting ?? Promise.reject(new Error("no cluster was started"));

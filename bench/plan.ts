@@ -6,10 +6,22 @@ import { measureNewReplica, measureNewZones } from "./scenarios/arrivals.ts";
 import { measureBytes, measureChanges, measureSigned, measureSlowLink } from "./scenarios/changes.ts";
 import { measureChurn } from "./scenarios/churn.ts";
 import { measureHistory } from "./scenarios/history.ts";
+import { measureIdle } from "./scenarios/idle.ts";
+import { measureLoaderMemory } from "./scenarios/loader-memory.ts";
 import { measureManyZones } from "./scenarios/many-zones.ts";
+import { measureDeletions, measureNoisy } from "./scenarios/neighbours.ts";
 import { measureBusyLoader, measureThroughput, measureZoneMoves } from "./scenarios/queries.ts";
 import { measureTransferOut } from "./scenarios/transfer-out.ts";
-import { type ContenderName, LARGE, MEDIUM, type Scenario, SMALL } from "./settings.ts";
+import {
+  type ContenderName,
+  EDGE_ZONES,
+  LARGE,
+  MEDIUM,
+  NOISY_RECORDS,
+  PLAIN_ZONES,
+  type Scenario,
+  SMALL,
+} from "./settings.ts";
 
 /** The small zones of "new-zones" and "zone-moves". CoreDNS has room for a file of each. */
 const SPARE_ZONES = 11;
@@ -25,7 +37,9 @@ export interface Round extends Holdings {
 
 export function plan({ sizes, contenders, scenarios, zones, sampling }: Options): Round[] {
   // The floor has no primary.
-  const secondaries = contenders.filter((name) => name !== "floor");
+  const secondaries = contenders.filter((name) => name !== "floor" && name !== "standalone");
+  const modes = contenders.filter((name) => name === "zonesync" || name === "standalone");
+  const standalone = contenders.filter((name) => name === "standalone");
   const ours = contenders.filter((name) => name === "zonesync");
   const [smallest, largest] = [sizes[0], sizes[sizes.length - 1]];
   const middle = sizes.findLast((size) => size <= LARGE) ?? smallest;
@@ -54,8 +68,11 @@ export function plan({ sizes, contenders, scenarios, zones, sampling }: Options)
       records: size,
       smallZones: SPARE_ZONES,
       steps: [
-        ...steps("changes", size, size === smallest ? contenders : secondaries, (name, stage) =>
-          measureChanges(name, stage, timed),
+        ...steps(
+          "changes",
+          size,
+          size === smallest ? contenders.filter((name) => name !== "standalone") : secondaries,
+          (name, stage) => measureChanges(name, stage, timed),
         ),
         ...steps("bytes", size, secondaries, measureBytes),
         ...steps("history", size, size === smallest || size === middle ? ours : [], (_, stage) =>
@@ -67,7 +84,15 @@ export function plan({ sizes, contenders, scenarios, zones, sampling }: Options)
         ),
         ...steps("new-zones", SMALL_ZONE_RECORDS, at(smallest, ours), (_, stage) => measureNewZones(stage)),
         ...steps("new-replica", size, at(largest, ours), (_, stage) => measureNewReplica(stage)),
-        ...steps("throughput", size, answering, (name, stage) => measureThroughput(name, stage, sampling.seconds / 2)),
+        ...steps("throughput", size, answering, (name, stage) =>
+          measureThroughput(name, stage, sampling.seconds, "direct"),
+        ),
+        ...steps(
+          "pod-path",
+          size,
+          at(middle, [...contenders.filter((name) => name === "bind"), ...modes]),
+          (name, stage) => measureThroughput(name, stage, sampling.seconds, "cluster DNS"),
+        ),
         ...steps("zone-moves", size, at(middle, ours), (_, stage) => measureZoneMoves(stage)),
         ...steps("transfer-out", size, at(largest, ours), (_, stage) => measureTransferOut(stage)),
       ],
@@ -86,10 +111,23 @@ export function plan({ sizes, contenders, scenarios, zones, sampling }: Options)
   const histories = steps("many-histories", zones, ours, (_, stage) =>
     measureHistory(stage, stage.source.smallOrigins, sampling),
   );
+  const idle = (count: number, names: ContenderName[]) =>
+    steps("idle", count, names, (name, stage) => measureIdle(name, stage, count, 2 * sampling.seconds));
+  // These store their zones themselves, and take nothing from the primary.
+  const noisy = steps("noisy", NOISY_RECORDS, modes, (name, stage) => measureNoisy(name, stage, sampling.seconds));
+  const shapes = steps("loader-memory", Math.ceil(largest / 2), standalone, (_, stage) =>
+    measureLoaderMemory(stage, Math.ceil(largest / 2)),
+  );
+  const deletions = steps("deletions", 10 * zones, ours, (_, stage) => measureDeletions(stage, 10 * zones));
   return [
     ...rounds,
+    {
+      records: SMALL,
+      smallZones: EDGE_ZONES,
+      steps: [...idle(PLAIN_ZONES, modes), ...idle(EDGE_ZONES, standalone), ...noisy, ...shapes],
+    },
     { records: middle, smallZones: 0, isSigned: true, steps: signed },
     { records: twins, smallZones: 0, hasTwin: true, steps: busy },
-    { records: SMALL, smallZones: zones, steps: [...many, ...histories] },
+    { records: SMALL, smallZones: zones, steps: [...many, ...histories, ...deletions] },
   ].filter((round) => round.steps.length > 0);
 }

@@ -70,6 +70,27 @@ export interface Throughput {
   answeredBy?: ServedReport["answeredBy"];
 }
 
+export interface Idle {
+  seconds: number;
+  coreShare: ByProgram;
+  rss: ByProgram;
+}
+
+export interface Noisy {
+  phases: QueryPhase[];
+  /** Of the loader, after the last phase. */
+  peak: number;
+  /** The longest that /readyz took, which is asked throughout. */
+  slowestProbeMs: number;
+}
+
+/** The loader's peak and its own estimate of it, once a zone has been through three versions. */
+export interface ShapeMemory {
+  shape: string;
+  peak: number;
+  estimate: number;
+}
+
 export interface TransferOut {
   ms: number;
   bytes: number;
@@ -109,6 +130,11 @@ export interface Figures {
   "new-zones": NewZones;
   "new-replica": NewReplica;
   throughput: Throughput;
+  "pod-path": Throughput;
+  noisy: Noisy;
+  idle: Idle;
+  "loader-memory": ShapeMemory[];
+  deletions: QueryPhase[];
   "zone-moves": QueryPhase[];
   "busy-loader": QueryPhase[];
   "transfer-out": TransferOut;
@@ -121,7 +147,7 @@ export interface Figures {
 export interface Run<S extends Scenario = Scenario> {
   scenario: S;
   contender: ContenderName;
-  /** Records (before signing), or zones for "many-zones" and "many-histories". */
+  /** Records (before signing), or zones for "many-zones", "many-histories", "idle" and "deletions". */
   size: number;
   figures?: Figures[S];
   failure?: string;
@@ -151,8 +177,18 @@ export interface Results {
   machine: Machine;
   replica: ReplicaSettings;
   runs: Run[];
+  /** The earlier measurements whose runs were kept, oldest first. */
+  earlier?: { startedAt: string; version: string }[];
 }
 
 export function runsOf<S extends Scenario>({ runs }: Pick<Results, "runs">, scenario: S): Run<S>[] {
   return runs.filter((run): run is Run<S> => run.scenario === scenario);
+}
+
+/** The fresh runs, each in the place of the earlier one that it repeats, and the earlier ones that are left. */
+export function merged(earlier: Results, fresh: Results): Results {
+  const keyOf = ({ scenario, contender, size }: Run) => `${scenario} ${contender} ${size}`;
+  const runs = new Map([...earlier.runs, ...fresh.runs].map((run) => [keyOf(run), run]));
+  const own = { startedAt: earlier.startedAt, version: earlier.machine.versions.zonesync };
+  return { ...fresh, runs: [...runs.values()], earlier: [...(earlier.earlier ?? []), own] };
 }

@@ -5,7 +5,7 @@ import { measure } from "./measure.ts";
 import { type Options, parseOptions, USAGE } from "./options.ts";
 import { writeReport } from "./report/files.ts";
 import { sections } from "./report/tables.ts";
-import type { Results } from "./results.ts";
+import { merged, type Results } from "./results.ts";
 import { ROOT } from "./rig/machine.ts";
 
 function optionsOrExit(): Options {
@@ -22,9 +22,13 @@ if (options.help) {
   console.log(USAGE);
 } else {
   const out = options.out ?? join(ROOT, "bench", "results");
-  const save = (results: Results) => writeReport(out, "results", results);
-  const results: Results = options.from ? JSON.parse(readFileSync(options.from, "utf8")) : await measure(options, save);
-  save(results);
+  const read = (file: string): Results => JSON.parse(readFileSync(file, "utf8"));
+  const kept = options.keep ? read(options.keep) : undefined;
+  const whole = (fresh: Results) => (kept ? merged(kept, fresh) : fresh);
+  const save = (fresh: Results) => writeReport(out, "results", whole(fresh));
+  const fresh = options.from ? read(options.from) : await measure(options, save);
+  save(fresh);
+  const results = whole(fresh);
   if (options.publish) {
     const docs = join(ROOT, "docs");
     writeReport(docs, "performance", results, readFileSync(join(docs, "performance.md"), "utf8"));

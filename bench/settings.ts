@@ -5,6 +5,7 @@ export const CONTENDERS = {
   secondary: "CoreDNS secondary",
   floor: "CoreDNS alone",
   zonesync: "zonesync",
+  standalone: "zonesync without CoreDNS",
 } as const;
 
 export type ContenderName = keyof typeof CONTENDERS;
@@ -18,12 +19,17 @@ export const SCENARIOS = [
   "new-zones",
   "new-replica",
   "throughput",
+  "pod-path",
+  "noisy",
+  "idle",
+  "loader-memory",
   "zone-moves",
   "busy-loader",
   "transfer-out",
   "many-zones",
   "history",
   "many-histories",
+  "deletions",
 ] as const;
 
 export type Scenario = (typeof SCENARIOS)[number];
@@ -37,6 +43,14 @@ export const SIZES = [SMALL, MEDIUM, LARGE, HUGE];
 export const MANY_ZONES = 1000;
 /** Twice their target, so that a miss still has a figure. */
 export const MANY_ZONES_PATIENCE_MS = 120_000;
+
+/** The small zones of "idle": as many as CoreDNS gets files for, and those of an edge site. */
+export const PLAIN_ZONES = 16;
+export const EDGE_ZONES = 50;
+/** The records at one name of the zone in "noisy". */
+export const NOISY_RECORDS = 60_000;
+/** Each rate is the median of so many runs. */
+export const RATE_RUNS = 5;
 
 export const SLOW_LINK_BITS_PER_SECOND = 10_000_000;
 export const CHANGES_PER_SECOND = 100;

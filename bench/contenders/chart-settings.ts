@@ -4,7 +4,7 @@ import { MIB } from "../report/format.ts";
 import type { ReplicaSettings } from "../results.ts";
 
 /** The flags that only make sense in a pod. `--lameduck` acts at shutdown alone, and takes a fixed port. */
-const POD_FLAGS = /^--(namespace|dir|upstream|lameduck|log-level|[a-z]+-port)=/;
+const POD_FLAGS = /^--(namespace|dir|upstream|lameduck|log-level|dns-service|[a-z]+-port)=/;
 
 function bytesOf(quantity: string | undefined): number {
   const [, digits, unit] = /^(\d+)(Mi|Gi)?$/.exec(quantity ?? "") ?? [];

@@ -22,7 +22,7 @@ const PARALLEL_CREATES = 8;
 /** The budget's burst covers what the writes of a large zone take beyond this. */
 const PAYBACK_MS = (1000 * WRITE_BUDGET.minWriteBytes) / WRITE_BUDGET.zoneBytesPerSecond;
 
-type Replica = Daemon & { coredns: Process };
+export type Replica = Daemon & { coredns?: Process; answerPort: number };
 
 interface LogLine {
   zone: string;
@@ -46,16 +46,31 @@ function lastLine({ log }: Process, message: string, origin: string): LogLine | 
   }
 }
 
+export interface ReplicaChoice {
+  hasCoreDns?: boolean;
+  /** In place of a resolver that refuses everything. */
+  upstreamPort?: number;
+  args?: readonly (string | number)[];
+}
+
 /** A loader and its CoreDNS as the chart runs them, ready. */
-export async function startReplica({ defer, replica }: Stage, site: Site): Promise<Replica> {
+export async function startReplica(
+  { defer, replica }: Stage,
+  site: Site,
+  choice: ReplicaChoice = {},
+): Promise<Replica> {
+  const { hasCoreDns = true, upstreamPort = await startRefuser(defer) } = choice;
+  const answerPort = await freePort();
   const args = [
     ...replica.loaderArgs,
     ...DEBUG,
-    ...["--upstream", `127.0.0.1:${await startRefuser(defer)}`],
-    ...["--answer-port", await freePort(), "--metrics-port", await freePort()],
+    ...(choice.args ?? []),
+    ...["--upstream", `127.0.0.1:${upstreamPort}`],
+    ...["--answer-port", answerPort, "--metrics-port", await freePort()],
   ];
+  if (!hasCoreDns) return { ...(await site.startStandalone({ args, env: replica.loaderEnv })), answerPort };
   // Each ignores the other's variables.
-  return await site.startReplica({ args, env: { ...replica.loaderEnv, ...replica.corednsEnv } });
+  return { ...(await site.startReplica({ args, env: { ...replica.loaderEnv, ...replica.corednsEnv } })), answerPort };
 }
 
 /** A namespace whose Zones are deleted afterwards, since every later operator would see them. */
@@ -81,14 +96,14 @@ export class Zonesync implements Contender {
     readonly apiRelay: Relay | undefined,
   ) {}
 
-  static async prepare(stage: Stage): Promise<Zonesync> {
+  static async prepare(stage: Stage, hasCoreDns = true): Promise<Zonesync> {
     const site = await createSite(stage);
     await site.applyKey(KEY_SECRET, stage.source.key);
     const apiRelay = stage.countsApi ? await startRelay(stage.defer, site.cluster.port) : undefined;
     const kubeconfig = apiRelay && site.cluster.kubeconfigFor({ port: apiRelay.port });
     const [operator, replica] = await Promise.all([
       site.startOperator({ args: DEBUG, kubeconfig }),
-      startReplica(stage, site),
+      startReplica(stage, site, { hasCoreDns }),
     ]);
     const notifier = await Client.open(operator.dnsPort);
     stage.defer(() => notifier.close());
@@ -100,7 +115,8 @@ export class Zonesync implements Contender {
   }
 
   programs(): Record<string, Process> {
-    return { operator: this.operator.process, loader: this.replica.process, coredns: this.replica.coredns };
+    const { process: loader, coredns } = this.replica;
+    return { operator: this.operator.process, loader, ...(coredns && { coredns }) };
   }
 
   async load(origins = this.stage.origins ?? [Source.origin]): Promise<void> {

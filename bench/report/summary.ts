@@ -6,7 +6,7 @@ import { bytes, count, duration, table } from "./format.ts";
 import { replicaBytes } from "./targets.ts";
 import { verdicts } from "./verdicts.ts";
 
-const COLUMNS: ContenderName[] = ["zonesync", "bind", "knot", "nsd", "secondary"];
+const COLUMNS: ContenderName[] = ["zonesync", "standalone", "bind", "knot", "nsd", "secondary"];
 
 function tally(results: Results): string {
   const all = verdicts(results);
@@ -43,6 +43,7 @@ export function summary(results: Results): string {
       bytes(contender === "zonesync" ? replicaBytes(it) : total(it.rss)),
     ),
     ...rows("throughput", "Queries a second", (it) => count(it.perSecond)),
+    ...rows("pod-path", "The same through cluster DNS", (it) => count(it.perSecond)),
   ];
   return `${table(["", "records", ...COLUMNS.map((name) => CONTENDERS[name])], body)}\n\n${tally(results)}`;
 }

@@ -1,4 +1,12 @@
-import { type ByProgram, type Changes, type Figures, type Results, runsOf, STEPS } from "../results.ts";
+import {
+  type ByProgram,
+  type Changes,
+  type Figures,
+  type QueryPhase,
+  type Results,
+  runsOf,
+  STEPS,
+} from "../results.ts";
 import { CONTENDERS, type ContenderName, type Scenario, SMALL } from "../settings.ts";
 import { median, percentile, total } from "../statistics.ts";
 import { bytes, count, decimal, duration, percent, table } from "./format.ts";
@@ -54,14 +62,16 @@ function list<S extends Scenario>(
       ...row,
     ]),
   );
-  return table(["", scenario === "many-zones" ? "zones" : "records", ...head], rows);
+  return table(["", ["many-zones", "idle", "deletions"].includes(scenario) ? "zones" : "records", ...head], rows);
 }
 
-function machine({ machine, replica, startedAt, seconds, finished }: Results): string {
+function machine({ machine, replica, startedAt, seconds, finished, earlier = [] }: Results): string {
+  const kept = [...new Set(earlier.map((it) => `zonesync ${it.version} on ${it.startedAt.slice(0, 10)}`))];
   const pairs = (values: object, between: string) => Object.entries(values).map((pair) => pair.join(between));
   return [
     `- Run on ${startedAt.slice(0, 10)} in ${count(seconds)} s${finished ? "" : ", and **cut short**"}. ` +
       `The load average before it was ${machine.loadAverage.toFixed(2)}.`,
+    ...(kept.length > 0 ? [`- Figures that this run did not take are from earlier runs: ${kept.join(", ")}.`] : []),
     `- ${machine.processor}, ${machine.cores} cores, ${count(machine.memory / 2 ** 30)} GiB, ${machine.system}.`,
     `- ${pairs(machine.versions, " ").join(", ")}.`,
     `- From the chart: \`${[...pairs(replica.loaderEnv, "="), ...replica.loaderArgs].join(" ")}\` for the loader, ` +
@@ -142,21 +152,24 @@ function newZones(results: Results): string {
   ]);
 }
 
-function throughput(results: Results): string {
-  return list(results, "throughput", ["answered by", "queries a second", "mean latency", "lost"], (it) => [
+function throughput(results: Results, scenario: "throughput" | "pod-path"): string {
+  return list(results, scenario, ["answered by", "queries a second", "mean latency", "lost"], (it) => [
     [it.answeredBy ?? "", count(it.perSecond), duration(it.meanMs), count(it.lost)],
   ]);
 }
 
-function phases(results: Results, scenario: "zone-moves" | "busy-loader"): string {
-  const head = ["phase", "queries", "answered", "lost", "wrong", "median", "99th percentile", "slowest"];
-  return list(results, scenario, head, (all) =>
-    all.map(({ name, sent, lost, wrong, latencyMs }) => [
-      name,
-      ...[sent, sent - lost - wrong, lost, wrong].map(count),
-      ...[latencyMs?.median, latencyMs?.p99, latencyMs?.max].map((ms) => optional(ms, duration)),
-    ]),
-  );
+const PHASE_HEAD = ["phase", "queries", "answered", "lost", "wrong", "median", "99th percentile", "slowest"];
+
+function phaseRow({ name, sent, lost, wrong, latencyMs }: QueryPhase): string[] {
+  return [
+    name,
+    ...[sent, sent - lost - wrong, lost, wrong].map(count),
+    ...[latencyMs?.median, latencyMs?.p99, latencyMs?.max].map((ms) => optional(ms, duration)),
+  ];
+}
+
+function phases(results: Results, scenario: "zone-moves" | "busy-loader" | "deletions"): string {
+  return list(results, scenario, PHASE_HEAD, (all) => all.map(phaseRow));
 }
 
 function manyZones(results: Results): string {
@@ -228,7 +241,19 @@ export function sections(results: Results): Record<string, string> {
     "slow-link": loadAndChange("slow-link"),
     churn: churn(results),
     history: history(results),
-    throughput: throughput(results),
+    throughput: throughput(results, "throughput"),
+    "pod-path": throughput(results, "pod-path"),
+    noisy: list(results, "noisy", PHASE_HEAD, (it) => it.phases.map(phaseRow)),
+    "noisy-loader": list(results, "noisy", ["the loader's peak", "slowest probe"], (it) => [
+      [bytes(it.peak), duration(it.slowestProbeMs)],
+    ]),
+    deletions: phases(results, "deletions"),
+    idle: list(results, "idle", ["CPU", "RSS"], (it) => [
+      [`${each(it.coreShare, percent)} over ${it.seconds} s`, each(it.rss, bytes)],
+    ]),
+    "loader-memory": list(results, "loader-memory", ["shape", "peak", "the loader's estimate"], (all) =>
+      all.map(({ shape, peak, estimate }) => [shape, bytes(peak), bytes(estimate)]),
+    ),
     "busy-loader": phases(results, "busy-loader"),
     "zone-moves": phases(results, "zone-moves"),
     "many-zones": manyZones(results),

@@ -1,6 +1,17 @@
 import type { Changes, Figures, QueryPhase } from "../results.ts";
 import { SMALL_ZONE_RECORDS } from "../rig/source.ts";
-import { type ContenderName, HUGE, LARGE, MANY_ZONES, MEDIUM, type Scenario, SMALL } from "../settings.ts";
+import {
+  type ContenderName,
+  EDGE_ZONES,
+  HUGE,
+  LARGE,
+  MANY_ZONES,
+  MEDIUM,
+  NOISY_RECORDS,
+  PLAIN_ZONES,
+  type Scenario,
+  SMALL,
+} from "../settings.ts";
 import { median, total } from "../statistics.ts";
 import { bytes, count, duration, KIB, MIB, percent } from "./format.ts";
 
@@ -53,7 +64,7 @@ function answerTargets(): Target[] {
       measured: (of) => median(of("signed", LARGE).samplesMs),
       limit: (of) => 2 * answered(of, LARGE),
     },
-    change(SMALL, "at most CoreDNS alone, plus 25 ms", (of) => answered(of, SMALL, "floor") + 25),
+    change(SMALL, "in 100 ms, by CoreDNS", () => 100),
     {
       what: "A new small zone, stored to answered",
       target: "in 100 ms",
@@ -207,14 +218,21 @@ function historyTargets(): Target[] {
   }));
 }
 
-function queryTargets(): Target[] {
-  const none = (what: string, phases: (of: Lookup) => QueryPhase[]): Target => ({
+function worstP99(phases: readonly QueryPhase[]): number {
+  return Math.max(...phases.map(({ latencyMs }) => latencyMs?.p99 ?? Number.NaN));
+}
+
+function noneLost(what: string, phases: (of: Lookup) => QueryPhase[]): Target {
+  return {
     what,
     target: "none lost or wrong",
     unit: count,
     measured: (of) => phases(of).reduce((sum, { lost, wrong }) => sum + lost + wrong, 0),
     limit: () => 0,
-  });
+  };
+}
+
+function queryTargets(): Target[] {
   const busy = `Queries while another zone of ${count(HUGE)} records loads`;
   return [
     {
@@ -225,16 +243,80 @@ function queryTargets(): Target[] {
       measured: (of) => of("throughput", LARGE).perSecond,
       limit: (of) => of("throughput", LARGE, "floor").perSecond / 2,
     },
-    none(busy, (of) => of("busy-loader", HUGE)),
+    noneLost(busy, (of) => of("busy-loader", HUGE)),
     {
       what: busy,
       target: "99th percentile under 20 ms in every phase",
       bound: "under",
       unit: duration,
-      measured: (of) => Math.max(...of("busy-loader", HUGE).map(({ latencyMs }) => latencyMs?.p99 ?? Number.NaN)),
+      measured: (of) => worstP99(of("busy-loader", HUGE)),
       limit: () => 20,
     },
-    none("Queries while zones are added, moved and removed", (of) => of("zone-moves", LARGE)),
+    noneLost("Queries while zones are added, moved and removed", (of) => of("zone-moves", LARGE)),
+  ];
+}
+
+function rateTargets(): Target[] {
+  const ofBind = (scenario: "throughput" | "pod-path", what: string, ours: ContenderName, share: number): Target => ({
+    what,
+    target: `${share} of BIND's`,
+    bound: "at least",
+    unit: count,
+    measured: (of) => of(scenario, LARGE, ours).perSecond,
+    limit: (of) => share * of(scenario, LARGE, "bind").perSecond,
+  });
+  return [
+    ofBind("pod-path", "Rate behind cluster DNS, without CoreDNS", "standalone", 0.95),
+    ofBind("pod-path", "Rate behind cluster DNS, with CoreDNS and a zone in the loader", "zonesync", 0.7),
+    ofBind("throughput", "Rate straight at the loader, over UDP", "standalone", 0.8),
+  ];
+}
+
+function idleTargets(): Target[] {
+  const replica = (where: string, ours: ContenderName, share: number): Target => ({
+    what: `Idle replica ${where}, ${PLAIN_ZONES} plain zones`,
+    target: `${100 * share}% of a core`,
+    unit: percent,
+    measured(of) {
+      const { loader, coredns = 0 } = of("idle", PLAIN_ZONES, ours).coreShare;
+      return loader + coredns;
+    },
+    limit: () => share,
+  });
+  const what = `Idle operator and replica without CoreDNS, ${EDGE_ZONES} zones`;
+  const edge = (of: Lookup) => of("idle", EDGE_ZONES, "standalone");
+  return [
+    replica("with CoreDNS", "zonesync", 0.02),
+    replica("without CoreDNS", "standalone", 0.003),
+    { what, target: "200 MiB", unit: bytes, measured: (of) => total(edge(of).rss), limit: () => 200 * MIB },
+    { what, target: "1% of a core", unit: percent, measured: (of) => total(edge(of).coreShare), limit: () => 0.01 },
+  ];
+}
+
+function neighbourTargets(): Target[] {
+  const cases: [string, (of: Lookup) => QueryPhase[]][] = [
+    ["beside each noisy load, with CoreDNS", (of) => of("noisy", NOISY_RECORDS).phases],
+    ["beside each noisy load, without CoreDNS", (of) => of("noisy", NOISY_RECORDS, "standalone").phases],
+    [`while some of ${count(10 * MANY_ZONES)} zones are deleted`, (of) => of("deletions", 10 * MANY_ZONES)],
+  ];
+  return [
+    ...cases.flatMap(([when, phases]): Target[] => [
+      noneLost(`A quiet zone ${when}`, phases),
+      {
+        what: `A quiet zone ${when}`,
+        target: "99th percentile of 50 ms in every phase",
+        unit: duration,
+        measured: (of) => worstP99(phases(of)),
+        limit: () => 50,
+      },
+    ]),
+    {
+      what: "The loader's peak, as a share of its estimate",
+      target: "covered for every shape of zone",
+      unit: percent,
+      measured: (of) => Math.max(...of("loader-memory", HUGE / 2, "standalone").map((it) => it.peak / it.estimate)),
+      limit: () => 1,
+    },
   ];
 }
 
@@ -244,6 +326,9 @@ export function targets(sizes: readonly number[]): Target[] {
     ...answerTargets(),
     ...hugeZoneTargets(),
     ...queryTargets(),
+    ...rateTargets(),
+    ...neighbourTargets(),
+    ...idleTargets(),
     ...byteTargets(sizes),
     ...manyZoneTargets(),
     ...historyTargets(),

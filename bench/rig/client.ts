@@ -48,9 +48,8 @@ export class Client {
    * The time of the first answer for `name` with this serial or a later one. Queries are a hundredth of the time so far
    * apart, and a millisecond at least: that bounds the error, and leaves the processor to the server.
    */
-  async untilAnswered(name: string, serial: number, timeoutMs: number): Promise<number> {
+  async untilAnswered(name: string, serial: number, timeoutMs: number, start = now()): Promise<number> {
     const query = addressQuery(name);
-    const start = now();
     let answeredAt: number | undefined;
     let wake = () => {};
     while (answeredAt === undefined) {

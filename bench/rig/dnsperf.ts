@@ -20,10 +20,26 @@ export function readDnsperf(output: string): Throughput {
   };
 }
 
-/** As many queries as the server takes, over UDP from 8 sockets, with 100 in flight. */
-export async function dnsperf(port: number, questions: readonly string[], seconds: number): Promise<Throughput> {
+async function questionsFile(questions: readonly string[]): Promise<string> {
   const file = join(tempDir("dnsperf"), "questions");
   await writeFile(file, `${questions.join("\n")}\n`);
+  return file;
+}
+
+/** Queries at a steady rate, whatever becomes of them. `dnssec` sets the DO bit. */
+export async function flood(
+  port: number,
+  questions: readonly string[],
+  { perSecond, seconds, dnssec }: { perSecond: number; seconds: number; dnssec?: boolean },
+): Promise<void> {
+  const file = await questionsFile(questions);
+  const flags = ["-s", "127.0.0.1", "-p", port, "-d", file, "-l", seconds, "-Q", perSecond, "-q", 20_000, "-t", 1];
+  await run(programPath("dnsperf"), [...flags.map(String), ...(dnssec ? ["-D"] : [])]);
+}
+
+/** As many queries as the server takes, over UDP from 8 sockets, with 100 in flight. */
+export async function dnsperf(port: number, questions: readonly string[], seconds: number): Promise<Throughput> {
+  const file = await questionsFile(questions);
   const flags = ["-s", "127.0.0.1", "-p", port, "-d", file, "-l", seconds, "-c", 8, "-q", 100, "-t", 1];
   return readDnsperf(await run(programPath("dnsperf"), flags.map(String)));
 }

@@ -15,6 +15,7 @@ export function underLoad(
   port: number,
   origins: readonly string[],
   work: Record<string, () => Promise<unknown>>,
+  perSecond = QUERIES_PER_SECOND,
 ): Promise<QueryPhase[]> {
   return scoped(async (defer) => {
     const client = await Client.open(port);
@@ -33,7 +34,7 @@ export function underLoad(
     };
     const asked: Promise<void>[] = [];
     const asking = atRate(
-      QUERIES_PER_SECOND,
+      perSecond,
       () => current === phases.length,
       () => current < phases.length && asked.push(ask(phases[current])),
     );

@@ -30,7 +30,7 @@ export function probeName(origin: string, index = 0): string {
   return `probe-${index % PROBES}.${origin}`;
 }
 
-function zoneOf(origin: string, records: number, seed: number) {
+export function zoneOf(origin: string, records: number, seed: number) {
   const probes = Array.from({ length: PROBES }, (_, index) => `probe-${index} 300 IN A ${addressOf(1)}\n`);
   return { origin, text: generateZone(origin, records - PROBES, { seed }) + probes.join("") };
 }

@@ -40,7 +40,7 @@ export async function measureNewReplica(stage: Stage): Promise<NewReplica> {
     client.close();
     if (!reply || serialIn(reply.bytes) === undefined) throw new Error("a replica was ready, but gave no answer");
     samplesMs.push(reply.at - startedAt);
-    await Promise.all([replica.process.kill(), replica.coredns.kill()]);
+    await Promise.all([replica.process.kill(), replica.coredns?.kill()]);
   }
   return { samplesMs };
 }

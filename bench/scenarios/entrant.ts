@@ -12,7 +12,7 @@ import { type ContenderName, patienceMs } from "../settings.ts";
 const GAP_MS = 50;
 
 function prepare(name: ContenderName, stage: Stage): Promise<Contender> {
-  if (name === "zonesync") return Zonesync.prepare(stage);
+  if (name === "zonesync" || name === "standalone") return Zonesync.prepare(stage, name === "zonesync");
   if (name === "floor") return prepareFloor(stage);
   return name === "secondary" ? prepareSecondary(stage) : preparePeer(name, stage);
 }
@@ -52,7 +52,7 @@ export class Entrant {
     const answering = async () => {
       let answeredAt = startedAt;
       for (const origin of this.stage.origins ?? [Source.origin]) {
-        answeredAt = await this.client.untilAnswered(probeName(origin), 1, startedAt + timeoutMs - now());
+        answeredAt = await this.client.untilAnswered(probeName(origin), 1, timeoutMs, startedAt);
       }
       return answeredAt;
     };

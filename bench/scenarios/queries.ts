@@ -3,10 +3,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Stage } from "../contenders/contender.ts";
 import type { QueryPhase, Throughput } from "../results.ts";
 import { now } from "../rig/clock.ts";
+import { startClusterDns } from "../rig/cluster-dns.ts";
 import { dnsperf } from "../rig/dnsperf.ts";
 import { underLoad } from "../rig/query-load.ts";
 import { Source } from "../rig/source.ts";
-import type { ContenderName } from "../settings.ts";
+import { type ContenderName, RATE_RUNS } from "../settings.ts";
+import { median } from "../statistics.ts";
 import { Entrant } from "./entrant.ts";
 
 const WARM_UP_SECONDS = 1;
@@ -16,13 +18,27 @@ const ROUND_TRIPS = 5;
 /** Keeps the moves within the write budget, and lets queries meet each state. */
 const DWELL_MS = 200;
 
-export async function measureThroughput(name: ContenderName, stage: Stage, seconds: number): Promise<Throughput> {
+/** Asks the server itself over UDP, or else cluster DNS in front of it, which asks over TCP. */
+export async function measureThroughput(
+  name: ContenderName,
+  stage: Stage,
+  seconds: number,
+  path: "direct" | "cluster DNS",
+): Promise<Throughput> {
   const entrant = await Entrant.prepare(name, stage);
   await entrant.load();
   await entrant.meter.untilQuiet();
-  await dnsperf(entrant.contender.port, stage.source.questions, WARM_UP_SECONDS);
-  const figures = await dnsperf(entrant.contender.port, stage.source.questions, seconds);
-  return { ...figures, answeredBy: await entrant.zonesync?.answeredBy(Source.origin) };
+  const { port: own } = entrant.contender;
+  const port = path === "direct" ? own : await startClusterDns(stage.defer, own);
+  await dnsperf(port, stage.source.questions, WARM_UP_SECONDS);
+  const runs: Throughput[] = [];
+  while (runs.length < RATE_RUNS) runs.push(await dnsperf(port, stage.source.questions, seconds / RATE_RUNS));
+  return {
+    perSecond: median(runs.map(({ perSecond }) => perSecond)),
+    meanMs: median(runs.map(({ meanMs }) => meanMs)),
+    lost: runs.reduce((sum, { lost }) => sum + lost, 0),
+    answeredBy: await entrant.zonesync?.answeredBy(Source.origin),
+  };
 }
 
 /** Half of the queries are for the large zone, and half for a small one, which `fallthrough` moves to the loader. */

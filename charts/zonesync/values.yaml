@@ -72,13 +72,17 @@ operator:
   affinity: {}
   priorityClassName: ""
 
+# The DNS pods.
 coredns:
+  # With false, each pod has only the loader, which answers for every zone. That is faster, and takes less memory.
+  # The values below still apply to the pods, but for image and resources.
+  enabled: true
   image:
     repository: coredns/coredns
     tag: 1.15.0
     digest: ""
     pullPolicy: IfNotPresent
-  # While a loader restarts, another replica's answers for it. With one replica, the loader's zones get SERVFAIL then.
+  # While a loader restarts, another replica answers for it. With one replica, queries fail for that time.
   replicas: 2
   # Resolvers for spec.fallthrough, and for delegations whose servers do not answer. If empty, the node's.
   # Never cluster DNS itself.
@@ -101,7 +105,7 @@ coredns:
   affinity: {}
   priorityClassName: ""
 
-# The container beside CoreDNS that holds every zone, and answers for all but the plain ones.
+# The container that holds every zone, and answers for all that CoreDNS does not.
 loader:
   # The most zones that CoreDNS serves from files. With 0, the loader answers for all.
   maxFiles: 16

@@ -32,11 +32,14 @@ export function match(zone: ZoneData, name: Name): Match {
   for (let at = 0; name.length - at > zone.origin.length; at += name[at] + 1) starts.push(at);
   let node: Node | undefined = zone.apex;
   if (zone.hasApexDname && starts.length > 0) return { kind: "dname", node };
-  for (const start of starts.reverse()) {
-    node = visibleNode(zone, name, start);
+  // The ancestors of a name that has records exist, which spares most questions the index.
+  const own = starts.length > 0 ? visibleNode(zone, name, 0) : undefined;
+  for (let index = starts.length - 1; index >= 0; index--) {
+    const start = starts[index];
+    node = start === 0 ? own : visibleNode(zone, name, start);
     if (node?.has(TYPE.NS)) return { kind: "cut", node };
     if (start > 0 && node?.has(TYPE.DNAME)) return { kind: "dname", node };
-    if (!node && !zone.index.hasDescendants(name, start)) {
+    if (!node && !own && !zone.index.hasDescendants(name, start)) {
       return matchWildcard(zone, name.subarray(start + name[start] + 1));
     }
   }

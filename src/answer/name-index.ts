@@ -9,6 +9,7 @@ import type { Shard } from "./shard.ts";
 /** Each kind of key starts with a letter of its own. */
 const KIND = { parent: "p", nsec: "n", nsec3: "h" } as const;
 const NODES_PER_STEP = 512;
+const SAMPLE_SHARDS = 32;
 const PARENT_SLOTS = 1021;
 const ESCAPE = 1;
 
@@ -117,13 +118,23 @@ export class NameIndex {
     return before ?? this.#owner(prefix, this.keys.floor(`${prefix}\u0100`));
   }
 
-  /** The index with some shards replaced. Nodes that a pair has in common cost next to nothing. */
-  *with(replacements: Iterable<Replacement>): Steps<NameIndex> {
+  get byteLength(): number {
+    return this.keys.byteLength;
+  }
+
+  /**
+   * The index with some shards replaced. Nodes that a pair has in common cost next to nothing. `onGrowth` hears how
+   * much memory the work will take besides this index, as that becomes known, and may throw.
+   */
+  *with(replacements: readonly Replacement[], onGrowth?: (bytes: number) => void): Steps<NameIndex> {
     const edits = new KeyEdits();
     const parents = new Parents(edits);
-    for (const { before, after } of replacements) {
+    for (const [index, { before, after }] of replacements.entries()) {
       if (after) yield* this.#edit(after, after.unlike(before, hasSameKeys), 1, edits, parents);
       if (before) yield* this.#edit(before, before.unlike(after, hasSameKeys), -1, edits, parents);
+      // Names are spread over the shards by a hash, so the first ones tell of the rest.
+      const done = (index + 1) / replacements.length;
+      onGrowth?.(index >= SAMPLE_SHARDS ? edits.byteLength / done : edits.byteLength);
     }
     parents.flush();
     return new NameIndex(this.origin, yield* this.keys.with(edits));

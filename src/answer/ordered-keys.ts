@@ -4,6 +4,8 @@ import { partitionPoint } from "../store/search.ts";
 import { SortedEntries } from "../store/sorted-entries.ts";
 
 const CHUNK_KEYS = 128;
+/** What a key takes besides its characters: in a chunk, with its share of the chunk's objects, and in an edit. */
+const OVERHEAD_BYTES = { key: 12, edit: 12 };
 
 /** A key, one character a byte, and how often it is there. */
 type Entry = [key: string, count: number];
@@ -31,6 +33,10 @@ class Chunk {
     return this.#ends.length;
   }
 
+  get byteLength(): number {
+    return this.#text.length + this.size * OVERHEAD_BYTES.key;
+  }
+
   key(index: number): string {
     return this.#text.slice(index > 0 ? this.#ends[index - 1] : 0, this.#ends[index]);
   }
@@ -42,27 +48,29 @@ class Chunk {
 
 /** Keys to add and to take away, in any order and any number. */
 export class KeyEdits {
+  /** The memory that they take, and the most that the keys which they add will take. */
+  byteLength = 0;
   readonly #sorted = new SortedEntries();
   readonly #key = new ByteWriter();
   readonly #value = new ByteWriter();
 
   take(key: string, change: number): void {
-    const value = this.#value.clear().u32(change).u16(key.length).latin1(key);
-    this.#sorted.add(this.#key.clear().latin1(key), value.view());
+    this.byteLength += key.length + OVERHEAD_BYTES.edit + (change > 0 ? key.length + OVERHEAD_BYTES.key : 0);
+    this.#sorted.add(this.#key.clear().latin1(key), this.#value.clear().u32(change).view());
   }
 
   /** Each key in order, with the sum of its changes, which may be 0. */
   *sums(): Generator<Entry, undefined> {
     let open: Entry | undefined;
-    for (const batch of this.#sorted.values()) {
+    for (const batch of this.#sorted.entries()) {
       for (let at = 0, end = 0; at < batch.length; at = end) {
-        end = at + 6 + batch.readUInt16BE(at + 4);
-        const key = batch.toString("latin1", at + 6, end);
+        end = at + 12 + batch.readUInt32BE(at);
+        const key = batch.toString("latin1", at + 8, end - 4);
         if (open?.[0] !== key) {
           if (open) yield open;
           open = [key, 0];
         }
-        open[1] += batch.readInt32BE(at);
+        open[1] += batch.readInt32BE(end - 4);
       }
     }
     if (open) yield open;
@@ -71,7 +79,11 @@ export class KeyEdits {
 
 /** A sorted multiset that never changes. The next one shares every chunk that its edits leave alone. */
 export class OrderedKeys {
-  constructor(private readonly chunks: readonly Chunk[] = []) {}
+  readonly byteLength: number;
+
+  constructor(private readonly chunks: readonly Chunk[] = []) {
+    this.byteLength = chunks.reduce((sum, chunk) => sum + chunk.byteLength, 0);
+  }
 
   /** The last key that is not after `key`. */
   floor(key: string): string | undefined {

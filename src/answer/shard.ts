@@ -55,7 +55,14 @@ export class Shard {
   /** The node of the name at `name[start]`, whose hash is given. */
   find(name: Buffer, start: number, hash: number): Node | undefined {
     const { hashes, starts, bytes } = this;
-    for (let index = partitionPoint(hashes.length, (at) => hashes[at] < hash); hashes[index] === hash; index++) {
+    let index = 0;
+    // Spelled out, since every query comes here several times.
+    for (let high = hashes.length; index < high; ) {
+      const middle = (index + high) >>> 1;
+      if (hashes[middle] < hash) index = middle + 1;
+      else high = middle;
+    }
+    for (; index < hashes.length && hashes[index] === hash; index++) {
       if (compareNamesAt(bytes, starts[index], name, start) === 0) return this.#indexedNode(index);
     }
     return undefined;
@@ -104,10 +111,6 @@ export class Shard {
 
   node(index: number): Node {
     return new Node(this.bytes, this.starts[index], this.starts[index + 1]);
-  }
-
-  get byteLength(): number {
-    return this.bytes.length + this.hashes.byteLength + this.starts.byteLength;
   }
 
   #indexedNode(index: number): Node {

@@ -91,6 +91,7 @@ export async function loadZone(
   base?: ZoneData,
   drive = atOnce,
   thread?: ShardThread,
+  onIndexGrowth?: (bytes: number) => void,
 ): Promise<ZoneData> {
   const { origin, soa, inline, parts, counts } = snapshot;
   const version = { origin, soa, inline, parts, counts };
@@ -118,6 +119,6 @@ export async function loadZone(
     shards[index] = { from: range.from, content, shard };
   });
   for (const before of dropped.values()) replacements.push({ before });
-  const index = await drive((base?.index ?? new NameIndex(origin)).with(replacements));
+  const index = await drive((base?.index ?? new NameIndex(origin)).with(replacements, onIndexGrowth));
   return new ZoneData(version, shards, index);
 }

@@ -35,7 +35,7 @@ Commands:
 
 Commands that the chart runs:
   operator     transfer each Zone into ConfigMaps
-  loader       serve those ConfigMaps, beside CoreDNS
+  loader       serve those ConfigMaps, alone or beside CoreDNS
   unwire       take the zones out of cluster DNS, before uninstalling
   apply-zones  create, update and delete the Zones in the chart's values
 

@@ -21,6 +21,8 @@ export type SectionName = "answer" | "authority" | "additional";
 const COUNT_OFFSET = { answer: 6, authority: 8, additional: 10 } as const;
 const POINTER_REACH = 0x4000;
 const FEW_RECORDS = 16;
+/** Most replies. The engine keeps a table of so few labels on its own heap, which is quicker still. */
+const SHORT = { records: 3, nameBytes: 64, bytes: 160, labels: 32 };
 
 /** From Node's pool of buffers, which is far quicker than memory of its own. */
 function labelTable(slots: number): Uint16Array {
@@ -30,7 +32,7 @@ function labelTable(slots: number): Uint16Array {
 
 /** Packs records into one message, compressing names in a way that keeps their case (RFC 5936 section 3.4). */
 export class MessageBuilder {
-  readonly #out = new ByteWriter(512);
+  readonly #out: ByteWriter;
   readonly #opt: WireRecord | undefined;
   readonly #room: number;
   /** An open-addressed table of the offsets of labels, found by the label and the offset of the name after it. */
@@ -47,7 +49,11 @@ export class MessageBuilder {
   ) {
     this.#opt = edns && optRecord(edns, rcode);
     this.#room = maxBytes - (this.#opt?.end ?? 0);
-    this.#labels = labelTable(maxBytes > 4096 && records > FEW_RECORDS ? 4096 : 256);
+    const isShort = records <= SHORT.records && (question?.name.length ?? 0) <= SHORT.nameBytes;
+    this.#out = new ByteWriter(isShort ? SHORT.bytes : 512);
+    this.#labels = isShort
+      ? new Uint16Array(SHORT.labels)
+      : labelTable(maxBytes > 4096 && records > FEW_RECORDS ? 4096 : 256);
     this.#out.u16(id).u16(flags | (opcode << 11) | (rcode & 15));
     this.#out.u16(Number(question !== undefined));
     this.#out.u16(0).u32(0);

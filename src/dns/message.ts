@@ -81,9 +81,12 @@ function expandRecord(bytes: Buffer, start: number, out: ByteWriter): number {
   return end;
 }
 
+/** For what is copied out again before `parseMessage` returns. A buffer for each message would keep the collector busy. */
+const SCRATCH = new ByteWriter(512);
+
 function readAdditional(message: Message): void {
   const { bytes, additional } = message;
-  const out = new ByteWriter(512);
+  const out = SCRATCH;
   for (let index = 0, offset = additional.offset; index < additional.count; index++) {
     if (message.tsig) throw new FormatError("the TSIG record is not the last of its message");
     const next = skipRecord(bytes, offset);
@@ -109,10 +112,10 @@ export function parseMessage(bytes: Buffer): Message {
   let question: Question | undefined;
   let offset = HEADER_BYTES;
   if (questions === 1) {
-    const name = new ByteWriter();
-    offset = expandName(bytes, offset, name) + 4;
+    offset = expandName(bytes, offset, SCRATCH.clear()) + 4;
     if (offset > bytes.length) throw new FormatError("the question runs past the end of the message");
-    question = { name: name.view(), type: bytes.readUInt16BE(offset - 4), class: bytes.readUInt16BE(offset - 2) };
+    const name = new ByteWriter(SCRATCH.length).append(SCRATCH.bytes, 0, SCRATCH.length).bytes;
+    question = { name, type: bytes.readUInt16BE(offset - 4), class: bytes.readUInt16BE(offset - 2) };
   }
   const answer = { offset, count: bytes.readUInt16BE(6) };
   const authority = { offset: skipSection(bytes, answer), count: bytes.readUInt16BE(8) };

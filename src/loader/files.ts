@@ -20,7 +20,7 @@ export async function replaceFile(path: string, content: string): Promise<void> 
 /** The cause of a failed write, in words that stay the same from one file to the next. */
 export function writeFailure(error: unknown): string {
   const { code = "EIO" } = error as NodeJS.ErrnoException;
-  if (code === "ENOSPC" || code === "EDQUOT") return `the loader's folder is full (${code})`;
+  if (["ENOSPC", "EDQUOT", "EFBIG"].includes(code)) return `the loader's folder is full (${code})`;
   return `the loader's folder ${code === "EROFS" ? "is read-only" : "cannot be written"} (${code})`;
 }
 

@@ -12,6 +12,7 @@ import type { CorefileOptions } from "./coredns/corefile.ts";
 import { type Endpoint, type Frontend, noFrontend } from "./frontend.ts";
 import { LoaderMetrics, type MeteredZone } from "./server/metrics.ts";
 import { QueryServer, type QueryServerOptions } from "./server/query-server.ts";
+import { MemoryBudget } from "./zones/memory.ts";
 import { Reports } from "./zones/reports.ts";
 import type { ServedZone } from "./zones/served-zone.ts";
 import type { Settings } from "./zones/state-folder.ts";
@@ -41,7 +42,7 @@ const MAX_REPORTED_CUTS = 10;
 /** One replica: it holds the zones of a namespace, and answers for them, alone or behind a CoreDNS. */
 export class Loader {
   readonly reports = new Reports();
-  readonly metrics = new LoaderMetrics(() => this.#zones.all().flatMap((zone) => this.#metered(zone)));
+  readonly metrics: LoaderMetrics;
   readonly #frontend: Frontend;
   readonly #server: QueryServer;
   readonly #zones: Zones;
@@ -53,6 +54,8 @@ export class Loader {
     private readonly options: LoaderOptions,
   ) {
     const table = new ZoneTable();
+    const memory = new MemoryBudget(options.memoryLimit);
+    this.metrics = new LoaderMetrics(() => this.#zones.all().flatMap((zone) => this.#metered(zone)), memory);
     const frontend = frontendFor(client, table, options);
     this.#frontend = frontend;
     this.#server = new QueryServer({
@@ -67,6 +70,7 @@ export class Loader {
       client,
       table,
       frontend,
+      memory,
       onSettings: (settings) => this.#configure(settings),
       onLoaded: () => this.#listen(),
       onChange: (zone) => this.#report(zone),

@@ -7,6 +7,11 @@ import { type ConnectionLimits, Connections, type Eviction } from "./connections
 
 /** Room for the questions that come while the process is held up, as far as the kernel grants it. */
 const UDP_BUFFER_BYTES = 4 * 1024 * 1024;
+/**
+ * A forwarder opens a connection for each query that finds its others busy. With a longer queue, a loader that has
+ * fallen behind would accept only those whose clients have given up, and never catch up.
+ */
+const BACKLOG = 256;
 const CLOSE_CHECK_MS = 10;
 
 interface UdpPort {
@@ -51,7 +56,7 @@ export class Listener {
   async listen(host: string | undefined, port: number): Promise<void> {
     const tcp = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => this.#connections.accept(socket));
     this.#tcp.push(tcp);
-    await once(tcp.listen({ port, host, backlog: 4096 }), "listening");
+    await once(tcp.listen({ port, host, backlog: BACKLOG }), "listening");
     const { address } = tcp.on("error", () => {}).address() as AddressInfo;
     const socket = createSocket({
       type: isIPv6(address) ? "udp6" : "udp4",

@@ -20,7 +20,7 @@ const LAST_RESORT_LEAD_MS = 1000;
 const LAST_RESORT_ATTEMPTS = 3;
 
 /** At a cut that was just silent, only so many questions at a time try its servers again. */
-const MAX_RETRIES = 16;
+const MAX_RETRIES = 8;
 const STILL_SILENT = "none has answered since the last failure";
 
 export interface DelegationsOptions {

@@ -40,6 +40,8 @@ export interface ResolverOptions {
   onShed?(zone: Name | undefined): void;
   /** Whether the server in front of us asks for this name to complete a CNAME. */
   isAliasTarget?(name: Name): boolean;
+  /** Whether the process is short of CPU, so that fewer questions may wait. */
+  isStrained?(): boolean;
   transport?: Transport;
   clock?: Clock;
 }
@@ -58,10 +60,13 @@ const ADDRESSES_BYTES = 4096;
 
 const gaveUp = (text: string): StepResult => ({ error: { code: EXTENDED_ERROR.Other, text } });
 
-/** What would be down together: a zone and its cut, or a resolver and the domain that it is asked about. */
-function groupsOf(route: Route, { name }: Question): string[] {
-  if ("delegation" in route) return [`zone ${nameKey(route.delegation.parent)}`, `cut ${route.key}`];
-  return [route.key, `${route.key} ${nameKey(name[0] > 0 ? name.subarray(name[0] + 1) : name)}`];
+/**
+ * What would be down together: a zone and its cut, or a resolver and the domain that it is asked about. The second
+ * is by type too, since some load balancers are silent on the types that they lack.
+ */
+function groupsOf(route: Route, { name, type }: Question): string[] {
+  if ("delegation" in route) return [`zone ${nameKey(route.delegation.parent)}`, `cut ${route.key} ${type}`];
+  return [route.key, `${route.key} ${nameKey(name[0] > 0 ? name.subarray(name[0] + 1) : name)} ${type}`];
 }
 
 function heldAddresses(lookUp: LocalLookUp, name: Name): string[] | undefined {
@@ -89,7 +94,7 @@ export class Resolver {
     this.#network = { clock, exchanger: new Exchanger(transport, clock), history: new ServerHistory(clock) };
     this.#search = new SearchNames(options.upstreams, clock);
     this.#routes = new Routes(options.upstreams, clock, options.isAliasTarget ?? (() => false), this.#search);
-    this.#room = new WaitingRoom(clock);
+    this.#room = new WaitingRoom(clock, options.isStrained ?? (() => false));
     this.#onShed = options.onShed;
     this.#steps = new OpenSteps(clock);
     this.#failing = new FailingCuts({
@@ -183,8 +188,8 @@ export class Resolver {
     const key = [route.key, nameKey(question.name), question.type, question.class, dnssecOk, relayed].join(" ");
     const kept = this.#steps.kept(key);
     if (kept) return Promise.resolve(kept);
-    const leave = this.#room.enter(groupsOf(route, question));
-    if (!leave) return undefined;
+    const place = this.#room.enter(groupsOf(route, question));
+    if (!place) return undefined;
     const { clock } = this.#network;
     const run = async (signal: AbortSignal): Promise<StepResult> => {
       const budget = { attempts: MAX_ATTEMPTS };
@@ -195,12 +200,9 @@ export class Resolver {
       spent.attempts += MAX_ATTEMPTS - budget.attempts;
       return result;
     };
-    const step = this.#steps.join(key, () => within(clock, STEP_MS, this.#closed.signal, run));
-    step.then(
-      (result) => leave("reply" in result),
-      () => leave(false),
-    );
-    return step;
+    const start = async (): Promise<StepResult> =>
+      (await place.inTurn(() => within(clock, STEP_MS, this.#closed.signal, run))) ?? CROWDED;
+    return this.#steps.join(key, start).finally(place.leave);
   }
 
   /** It joins no open step: two cuts that hold each other's servers would wait for each other. */

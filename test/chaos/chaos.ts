@@ -18,6 +18,7 @@ export interface ChaosOptions {
   seed: number;
   /** How many faults must hit. */
   faults: number;
+  hasCoreDns?: boolean;
   /** Gives each group of faults, in place of the seed. */
   draw?: () => Fault[];
   say?: (line: string) => void;
@@ -57,9 +58,9 @@ export function keepLogs(rig: Rig): string {
   return `the logs are in ${dir}`;
 }
 
-export async function runChaos({ seed, faults, draw, say = () => {} }: ChaosOptions): Promise<ChaosReport> {
+export async function runChaos({ seed, faults, hasCoreDns = true, draw, say = () => {} }: ChaosOptions): Promise<ChaosReport> {
   const operatorArgs = ["--leader-elect", "--lease-seconds", LEASE_SECONDS, "--grace-seconds", 2];
-  const rig = await startRig({ models: chaosModels(), operators: 2, operatorArgs });
+  const rig = await startRig({ models: chaosModels(), operators: 2, operatorArgs, hasCoreDns });
   const random = new Random(seed);
   const [hits, recoveryMs, problems]: [Record<string, number>, number[], string[]] = [{}, [], []];
   const going = { changing: true, checking: true };
@@ -68,7 +69,7 @@ export async function runChaos({ seed, faults, draw, say = () => {} }: ChaosOpti
   try {
     await untilFresh(rig);
     for (let done = 0, missed = 0; done < faults; ) {
-      const group = draw?.() ?? drawFaults(random);
+      const group = draw?.() ?? drawFaults(random, hasCoreDns);
       say(`${new Date().toISOString()} ${done}/${faults} ${group.map(({ name }) => name).join(" + ")}`);
       const strikes = group.map(async ({ name, strike }) => {
         const own = random.fork();
@@ -97,7 +98,7 @@ export async function runChaos({ seed, faults, draw, say = () => {} }: ChaosOpti
   const checkers = rig.zones.flatMap(({ clients }) => clients.all);
   const ofCoreDns = rig.zones.flatMap(({ clients }) => clients.ofCoreDns);
   problems.push(...problemsOf(rig));
-  if (problems.length === 0) problems.push(...tooFewMoves(ofCoreDns, Math.ceil(faults / FAULTS_PER_MOVE)));
+  if (problems.length === 0 && hasCoreDns) problems.push(...tooFewMoves(ofCoreDns, Math.ceil(faults / FAULTS_PER_MOVE)));
   if (problems.length > 0) problems.push(keepLogs(rig));
   await rig.stop();
   return {

@@ -2,7 +2,7 @@ import { Checker } from "./checker.ts";
 import { MovingModel, type ZoneModel } from "./model.ts";
 import { FAILOVER_MS, type Replica } from "./replica.ts";
 
-/** The checkers of one zone: one that asks cluster DNS as a pod does, and one for each CoreDNS and each loader. */
+/** The checkers of one zone: one that asks cluster DNS as a pod does, and one for each DNS port and each loader. */
 export class Clients {
   readonly pod: Checker;
   readonly ofCoreDns: Checker[];
@@ -11,8 +11,9 @@ export class Clients {
   constructor(model: ZoneModel, clusterDnsPort: number, replicas: readonly Replica[]) {
     const oldest = () => this.oldestServed;
     this.pod = new Checker(model, { name: "cluster DNS", port: clusterDnsPort, wasMixed: () => true }, oldest);
-    this.ofCoreDns = replicas.map(({ name, dnsPort, outages }) => {
+    this.ofCoreDns = replicas.map(({ name, dnsPort, outages, coredns }) => {
       const wasDown = (start: number) => outages.coredns.since(start);
+      if (!coredns) return new Checker(model, { name: `the DNS port of ${name}`, port: dnsPort, wasDown });
       // CoreDNS asks the peer while its own loader is out, and when that takes too long.
       const wasMixed = (start: number, slowestMs: number) => outages.loader.since(start) || slowestMs >= FAILOVER_MS;
       return new Checker(model, { name: `the CoreDNS of ${name}`, port: dnsPort, wasDown, wasMixed }, oldest);

@@ -88,7 +88,7 @@ export async function verifyEnding({ primary, site, replicas }: Rig, { model, cl
     if (!object) return `${name} is missing`;
     const head = decodeHead(object);
     const all = (await site.stored(origin)).map(({ metadata }) => metadata.name);
-    const isPlain = head.version.parts.length === 0 && model.extras(serial).length === 0;
+    const isPlain = replicas[0].coredns !== undefined && head.version.parts.length === 0 && model.extras(serial).length === 0;
     const onDisk = await Promise.all(replicas.map((replica) => faultOnDisk(replica, origin, truth, isPlain)));
     const status = await site.status(origin);
     return (

@@ -4,7 +4,9 @@ import { decodeHead, LABEL } from "../../src/store/head.ts";
 import type { Random } from "../fuzz/random.ts";
 import type { Process } from "../support/process.ts";
 import { MovingModel, ZoneModel } from "./model.ts";
-import { harmCoreDns, harmLoader, killPod, restartLoaderAlone } from "./replica-faults.ts";
+import { makeNoise } from "./noisy-client.ts";
+import type { Replica } from "./replica.ts";
+import { fillFolder, harmCoreDns, harmLoader, killPod, restartLoaderAlone } from "./replica-faults.ts";
 import { type Rig, untilFresh } from "./rig.ts";
 import { kill, pause } from "./signals.ts";
 import { until } from "./until.ts";
@@ -22,13 +24,15 @@ export function chaosModels(): ZoneModel[] {
   return [new ZoneModel(INLINE, 50), new ZoneModel(IN_PARTS, 3000), new MovingModel(MOVING, 3)];
 }
 
-type Target = "operator" | "replica" | "control plane" | "primary" | "store";
+type Target = "operator" | "replica" | "control plane" | "primary" | "store" | "clients";
 
 export interface Fault {
   name: string;
   /** Two faults that share a target never run together, so one of the replicas is always whole. */
   targets: Target[];
   weight: number;
+  /** It needs replicas with a CoreDNS. */
+  needsCoreDns: boolean;
   /** Does the harm, and undoes what the product cannot. False if it found nothing to hit, and so does not count. */
   strike(rig: Rig, random: Random): Promise<boolean>;
 }
@@ -119,7 +123,7 @@ function tamperWithPart({ site }: Rig, random: Random, forge: boolean): Promise<
 }
 
 function faultsOf(target: Target | Target[], list: [string, number, Fault["strike"]][]): Fault[] {
-  return list.map(([name, weight, strike]) => ({ name, targets: [target].flat(), weight, strike }));
+  return list.map(([name, weight, strike]) => ({ name, targets: [target].flat(), weight, strike, needsCoreDns: name.includes("CoreDNS") }));
 }
 
 const briefly = (random: Random) => random.between(100, 2000);
@@ -127,6 +131,13 @@ const killing = (random: Random) => (victim: Process) => kill(victim, briefly(ra
 const pausing = (random: Random, longestMs: number) => (victim: Process) =>
   pause(victim, random.between(200, longestMs));
 const pastLease = (random: Random) => LEASE_SECONDS * 1000 + random.between(500, 2000);
+
+/** Cluster DNS gives up after two tries of 2 s, and the Service may send both to the same replica. */
+const DNS_PORT_PAUSE_MS = 3000;
+
+function pauseLoader(replica: Replica, random: Random): Promise<boolean> {
+  return harmLoader(replica, pausing(random, replica.coredns ? 6000 : DNS_PORT_PAUSE_MS));
+}
 
 export const FAULTS: readonly Fault[] = [
   ...faultsOf("operator", [
@@ -141,10 +152,10 @@ export const FAULTS: readonly Fault[] = [
   ]),
   ...faultsOf("replica", [
     ["kill a loader", 10, ({ replicas }, random) => harmLoader(random.pick(replicas), killing(random))],
-    ["pause a loader", 6, ({ replicas }, random) => harmLoader(random.pick(replicas), pausing(random, 6000))],
+    ["pause a loader", 6, ({ replicas }, random) => pauseLoader(random.pick(replicas), random)],
+    ["fill a loader's folder", 6, (rig, random) => fillFolder(rig, random.pick(rig.replicas), false)],
     ["kill a CoreDNS", 10, ({ replicas }, random) => harmCoreDns(random.pick(replicas), killing(random))],
-    // Cluster DNS gives up after two tries of 2 s, and the Service may send both to the same replica.
-    ["pause a CoreDNS", 6, ({ replicas }, random) => harmCoreDns(random.pick(replicas), pausing(random, 3000))],
+    ["pause a CoreDNS", 6, ({ replicas }, random) => harmCoreDns(random.pick(replicas), pausing(random, DNS_PORT_PAUSE_MS))],
     [
       "kill a loader and its CoreDNS",
       4,
@@ -160,6 +171,12 @@ export const FAULTS: readonly Fault[] = [
     ["replica", "control plane"],
     [["restart a loader with no API server", 4, (rig, random) => restartLoaderAlone(rig, random.pick(rig.replicas))]],
   ),
+  // With a folder that is behind, only what is stored keeps the serial from going back.
+  ...faultsOf(
+    ["replica", "control plane", "store"],
+    [["restart a loader whose folder is full", 3, (rig, random) => fillFolder(rig, random.pick(rig.replicas), true)]],
+  ),
+  ...faultsOf("clients", [["a noisy client", 12, (rig, random) => makeNoise(rig.clusterDns.port, rig.replicas, random)]]),
   ...faultsOf("control plane", [
     ["kill the API server", 2, ({ cluster }) => kill(cluster.apiserver, 0)],
     ["pause the API server", 3, ({ cluster }, random) => pause(cluster.apiserver, 2 * briefly(random))],
@@ -182,11 +199,13 @@ export const FAULTS: readonly Fault[] = [
 ];
 
 /** One to three faults with different targets, to run at the same time. */
-export function drawFaults(random: Random): Fault[] {
+export function drawFaults(random: Random, hasCoreDns: boolean): Fault[] {
   const drawn: Fault[] = [];
   for (let count = random.between(1, 3); count > 0; count--) {
     const taken = drawn.flatMap(({ targets }) => targets);
-    const free = FAULTS.filter(({ targets }) => !targets.some((target) => taken.includes(target)));
+    const free = FAULTS.filter(
+      ({ targets, needsCoreDns }) => (hasCoreDns || !needsCoreDns) && !targets.some((target) => taken.includes(target)),
+    );
     drawn.push(random.pick(free.flatMap((fault) => Array<Fault>(fault.weight).fill(fault))));
   }
   return drawn;

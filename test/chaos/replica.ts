@@ -26,37 +26,49 @@ export class Outage {
   }
 }
 
-/** A loader, its CoreDNS, and their outages. */
+/** A loader, its CoreDNS if it has one, and their outages. */
 export interface Replica extends Daemon {
   name: string;
   dir: string;
-  coredns: Process;
+  coredns?: Process;
   answerPort: number;
   outages: { loader: Outage; coredns: Outage };
 }
 
+export interface ReplicaOptions {
+  hasCoreDns: boolean;
+  /** The port of the node's resolver and of delegated servers, none of which answers. */
+  silentPort: number;
+  env?: NodeJS.ProcessEnv;
+}
+
 /** Two replicas, each the other's peer. */
-export async function startReplicas(site: Site, env: NodeJS.ProcessEnv | undefined): Promise<Replica[]> {
+export async function startReplicas(site: Site, { hasCoreDns, silentPort, env }: ReplicaOptions): Promise<Replica[]> {
   const ports = [await freePort(), await freePort()];
   return await Promise.all(
     ports.map(async (answerPort, index) => {
-      const peer = `127.0.0.1:${ports[1 - index]}`;
-      const args = ["--answer-port", answerPort, "--peer", peer, "--failover-ms", FAILOVER_MS];
-      const outages = { loader: new Outage(), coredns: new Outage() };
-      return { ...(await site.startReplica({ env, args })), name: `replica ${index}`, answerPort, outages };
+      const args = [
+        ...["--answer-port", answerPort, "--peer", `127.0.0.1:${ports[1 - index]}`, "--failover-ms", FAILOVER_MS],
+        ...["--upstream", `127.0.0.1:${silentPort}`, "--delegation-port", silentPort],
+      ];
+      const loader = new Outage();
+      // With no CoreDNS, the replica's DNS port is out whenever its loader is.
+      const outages = { loader, coredns: hasCoreDns ? new Outage() : loader };
+      const started = await (hasCoreDns ? site.startReplica({ env, args }) : site.startStandalone({ env, args }));
+      return { ...started, name: `replica ${index}`, answerPort, outages };
     }),
   );
 }
 
 /** Waits until the replica is ready, and its CoreDNS is seen to forward to its own loader and not to the peer. */
 export function untilRejoined({ name, dnsPort, http }: Replica): Promise<void> {
-  const refusals = async () =>
-    /^zonesync_loader_queries_total\{zone="",rcode="REFUSED"\} (\d+)$/m.exec((await http("/metrics")).text)?.[1];
+  const failures = async () =>
+    /^zonesync_loader_queries_total\{zone="",rcode="SERVFAIL"\} (\d+)$/m.exec((await http("/metrics")).text)?.[1];
   return until(async () => {
     const { status, text } = await http("/readyz");
     if (status !== 200) return `${name} is not ready: ${text}`;
-    const before = await refusals();
+    const before = await failures();
     await query(dnsPort, "in-no-zone.test", "TXT");
-    return (await refusals()) === before ? `the CoreDNS of ${name} does not ask its own loader` : undefined;
+    return (await failures()) === before ? `the CoreDNS of ${name} does not ask its own loader` : undefined;
   });
 }

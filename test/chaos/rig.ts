@@ -1,5 +1,6 @@
 import { type Cluster, startCluster } from "../support/cluster.ts";
 import { querySerial } from "../support/dig.ts";
+import { startSilentServer } from "../support/noise.ts";
 import { freePort } from "../support/ports.ts";
 import { type Primary, startPrimary } from "../support/primary.ts";
 import type { Process } from "../support/process.ts";
@@ -8,6 +9,7 @@ import { Changer } from "./changer.ts";
 import { Clients } from "./clients.ts";
 import { type ClusterDns, startClusterDns } from "./cluster-dns.ts";
 import { FIRST_SERIAL, type ZoneModel } from "./model.ts";
+import { NOISY_ZONE } from "./noisy-client.ts";
 import { type Replica, startReplicas } from "./replica.ts";
 import { startTransferRelay, type TransferRelay } from "./transfer-relay.ts";
 import { until } from "./until.ts";
@@ -38,25 +40,27 @@ export interface RigOptions {
   operatorArgs: readonly (string | number)[];
   /** For the operators and the loaders. */
   env?: NodeJS.ProcessEnv;
+  hasCoreDns?: boolean;
 }
 
 /** BIND, etcd, the API server, operators, two replicas and cluster DNS, with the first version of each zone served. */
-export async function startRig({ models, operators: count, operatorArgs, env }: RigOptions): Promise<Rig> {
+export async function startRig({ models, operators: count, operatorArgs, env, hasCoreDns = true }: RigOptions): Promise<Rig> {
   const notifyPort = await freePort();
   const [cluster, primary] = await Promise.all([
     startCluster(),
     startPrimary("bind", {
-      zones: models.map((model) => ({ origin: model.origin, text: model.text(FIRST_SERIAL) })),
+      zones: [...models.map((model) => ({ origin: model.origin, text: model.text(FIRST_SERIAL) })), NOISY_ZONE],
       // To one operator only, as a Service would send it. That one is often the follower.
       notify: [{ port: notifyPort }],
     }),
   ]);
   const site = await Site.create(cluster);
   const relay = await startTransferRelay(primary.port);
+  const silent = await startSilentServer();
   const gate = new WriteGate(cluster);
   let clusterDns: ClusterDns | undefined;
   const stop = async () => {
-    await Promise.all([site.stop(), primary.process.kill(), cluster.stop(), clusterDns?.stop()]);
+    await Promise.all([site.stop(), primary.process.kill(), cluster.stop(), clusterDns?.stop(), silent.stop()]);
     relay.stop();
     gate.stop();
   };
@@ -70,15 +74,16 @@ export async function startRig({ models, operators: count, operatorArgs, env }: 
         allowTransfer: [{ network: "127.0.0.1/32" }],
       });
     }
+    await site.applyZone(NOISY_ZONE.origin, { primaries: [{ address: "127.0.0.1", port: primary.port }] });
     const kubeconfigs: string[] = [];
     while (kubeconfigs.length < count) kubeconfigs.push(await gate.open());
     const [replicas, ...operators] = await Promise.all([
-      startReplicas(site, env),
+      startReplicas(site, { hasCoreDns, env, silentPort: silent.port }),
       ...kubeconfigs.map((kubeconfig, index) =>
         site.startOperator({ kubeconfig, env, args: operatorArgs, dnsPort: index === 0 ? notifyPort : undefined }),
       ),
     ]);
-    const origins = models.map(({ origin }) => origin);
+    const origins = [...models, NOISY_ZONE].map(({ origin }) => origin);
     for (const port of replicas.flatMap(({ answerPort, dnsPort }) => [answerPort, dnsPort])) {
       for (const origin of origins) {
         await until(async () => ((await querySerial(port, origin)) ? undefined : `${origin} is not served`));
@@ -113,5 +118,5 @@ export async function untilFresh({ zones }: Rig): Promise<void> {
 
 export function processesOf({ operators, replicas, clusterDns, primary, cluster }: Rig): Process[] {
   const daemons = [...operators, ...replicas, primary, clusterDns].map((daemon) => daemon.process);
-  return [...daemons, ...replicas.map(({ coredns }) => coredns), cluster.apiserver, cluster.etcd];
+  return [...daemons, ...replicas.flatMap(({ coredns }) => coredns ?? []), cluster.apiserver, cluster.etcd];
 }

@@ -1,9 +1,10 @@
-// `npm run chaos -- --seed N --faults N`. The seed fixes the faults and their lengths; what they meet is up to timing.
+// `npm run chaos -- --seed N --faults N --coredns 0|1`.
+// The seed fixes the faults and their lengths; what they meet is up to timing.
 import { wholeNumbers } from "../fuzz/options.ts";
 import { runChaos } from "./chaos.ts";
 
-const options = wholeNumbers({ seed: 1, faults: 500 });
-const { problems, hits, recoveryMs, ...counts } = await runChaos({ ...options, say: console.log });
+const options = wholeNumbers({ seed: 1, faults: 500, coredns: 1 });
+const { problems, hits, recoveryMs, ...counts } = await runChaos({ ...options, hasCoreDns: options.coredns > 0, say: console.log });
 const faults = Object.values(hits).reduce((sum, count) => sum + count, 0);
 console.table(hits);
 console.table({

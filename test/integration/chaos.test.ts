@@ -12,14 +12,19 @@ const GROUPS = [
   ["kill the API server", "edit a head", "kill the primary", "pause a loader"],
   ["kill the leader as its swap lands", "delete a head", "pause etcd", "pause a CoreDNS"],
   ["restart a loader with no API server"],
+  ["fill a loader's folder", "a noisy client"],
   ["replace a replica"],
 ];
+const STANDALONE_GROUPS = [["kill a loader", "a noisy client"], ["restart a loader whose folder is full"], ["replace a replica"]];
 
-test("no query fails, no version is torn and the last one arrives, through a fault of each family", SLOW, async () => {
-  const names = GROUPS.flat();
+test.for([
+  ["with", GROUPS],
+  ["without", STANDALONE_GROUPS],
+] as const)("%s CoreDNS, no query fails, no version is torn and the last one arrives", SLOW, async ([mode, groups]) => {
+  const names = groups.flat();
   let turn = 0;
-  const draw = () => GROUPS[turn++ % GROUPS.length].flatMap((name) => FAULTS.filter((fault) => fault.name === name));
-  const { problems, hits } = await runChaos({ seed: 1, faults: names.length, draw });
+  const draw = () => groups[turn++ % groups.length].flatMap((name) => FAULTS.filter((fault) => fault.name === name));
+  const { problems, hits } = await runChaos({ seed: 1, faults: names.length, draw, hasCoreDns: mode === "with" });
   expect(problems).toEqual([]);
   expect(Object.values(hits).reduce((sum, count) => sum + count)).toBeGreaterThanOrEqual(names.length);
 });

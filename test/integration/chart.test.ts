@@ -1,8 +1,11 @@
 import { copyFileSync, cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import type { V1Deployment } from "@kubernetes/client-node";
+import type { V1Deployment, V1ServiceSpec } from "@kubernetes/client-node";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { parse } from "yaml";
 import { zoneCrd } from "../../src/api/crd.ts";
+import type { Service } from "../../src/kube/types.ts";
+import { standInsOf } from "../../src/loader/coredns/stand-ins.ts";
 import { LoaderMetrics } from "../../src/loader/server/metrics.ts";
 import { PLATFORMS } from "../../src/operator/cluster-dns/cluster-dns.ts";
 import { Metrics } from "../../src/operator/metrics.ts";
@@ -15,6 +18,7 @@ import { MAIN } from "../support/zonesync.ts";
 const listed = (more = {}) => ({ name: "corp.example", spec: { primaries: [{ address: "192.0.2.53" }], ...more } });
 const PEER = { namespaceSelector: { matchLabels: { team: "monitoring" } } };
 const PLACEMENT = { nodeSelector: { pool: "dns" }, tolerations: [{ operator: "Exists" }], priorityClassName: "high" };
+const LOW = { resources: { limits: { memory: "64Mi" } } };
 const EVERYTHING = {
   image: { tag: 20260101 },
   hooks: true,
@@ -80,6 +84,8 @@ function containers(objects: readonly Manifest[]): PodSpec["containers"] {
 test.for([
   ["the defaults", "zonesync", {}],
   ["every option", "a-release-with-a-name-that-is-as-long-as-helm-allows", EVERYTHING],
+  ["no CoreDNS", "z", { ...EVERYTHING, coredns: { enabled: false } }],
+  ["limits below the default requests", "z", { operator: LOW, coredns: LOW, loader: LOW }],
   ["OpenShift's user ids", "z", { podSecurityContext: { runAsUser: null, runAsGroup: null } }],
 ] as const)("with %s, the API server takes every object, and every pod is restricted", async ([, name, values]) => {
   expect(await helmOffline(["lint", "--strict"], values)).toContain("0 chart(s) failed");
@@ -310,6 +316,41 @@ test.for([
 function deployments(objects: readonly Manifest[]) {
   return objects.flatMap((object) => (object.kind === "Deployment" && (object as V1Deployment).spec) || []);
 }
+
+test("without CoreDNS, the loader is the one container, and the Service and the probes lead to it", async () => {
+  const render = (enabled: boolean | null) => helmTemplate("z", "dns", { ...EVERYTHING, coredns: { enabled } });
+  const [objects, usual] = await Promise.all([render(false), render(null)]);
+  const service = (all: Manifest[]) => all.find((it) => it.kind === "Service" && it.metadata.name === "z-zonesync-dns");
+  expect(service(objects)).toEqual(service(usual));
+  expect(deployments(usual)[0].template.spec?.containers).toMatchObject([{ name: "coredns" }]);
+
+  const { initContainers, containers: [loader, ...others] = [] } = deployments(objects)[0].template.spec ?? {};
+  expect([initContainers, others]).toEqual([undefined, []]);
+  expect(loader.args).toEqual(expect.arrayContaining(["--no-coredns", "--lameduck=15"]));
+  expect(loader.readinessProbe?.httpGet).toEqual({ path: "/readyz", port: 8080 });
+  const open = loader.ports?.flatMap(({ name, containerPort }) => [name, containerPort]);
+  const targets = objects.flatMap(({ kind, metadata, spec }) =>
+    kind === "Service" && metadata.name.includes("-dns") ? (spec as V1ServiceSpec).ports : [],
+  );
+  expect(open).toEqual(expect.arrayContaining(targets.map((port) => port?.targetPort)));
+});
+
+test("the loader finds its stand-ins in the chart's Service, and may read that", async () => {
+  const objects = await helmTemplate("z", "dns", EVERYTHING);
+  const named = (wanted: string) => objects.find((it) => it.kind === wanted && it.metadata.name === "z-zonesync-dns");
+  expect(standInsOf(named("Service") as Service, 1054)).toHaveLength(4);
+  const rule = { apiGroups: [""], resources: ["services"], resourceNames: ["z-zonesync-dns"], verbs: ["get"] };
+  expect(named("Role")?.rules).toContainEqual(rule);
+});
+
+test("the edge example runs two containers", async () => {
+  const values = parse(readFileSync(new URL("../../examples/edge/values.yaml", import.meta.url), "utf8"));
+  const pods = deployments(await helmTemplate("z", "dns", values));
+  expect(pods.map(({ replicas, template }) => [replicas, template.spec?.containers.length])).toEqual([
+    [1, 1],
+    [1, 1],
+  ]);
+});
 
 test("common labels reach every object and pod labels every pod, and neither changes what is selected", async () => {
   const clashing = { "app.kubernetes.io/name": "x", "app.kubernetes.io/component": "x", "pod-template-hash": "x" };

@@ -35,6 +35,10 @@ export interface DaemonOptions {
   args?: readonly (string | number)[];
   dnsPort?: number;
   kubeconfig?: string;
+  /** A command that runs it, such as `prlimit` with its flags. */
+  wrapper?: readonly string[];
+  /** A loader's folder. */
+  dir?: string;
   env?: NodeJS.ProcessEnv;
 }
 
@@ -67,9 +71,9 @@ export class Site {
     return await this.#start("operator", "/readyz", options);
   }
 
-  /** A loader that has written its Corefile. */
+  /** A loader that has started, and written its Corefile. */
   async startLoader(options: DaemonOptions = {}): Promise<Daemon & { dir: string }> {
-    const dir = tempDir("loader");
+    const { dir = tempDir("loader") } = options;
     return {
       ...(await this.#start("loader", "/healthz", { ...options, args: ["--dir", dir, ...(options.args ?? [])] })),
       dir,
@@ -83,6 +87,13 @@ export class Site {
     this.#processes.push(coredns);
     await loader.process.waitFor(async () => (await loader.http("/readyz")).status === 200);
     return { ...loader, coredns };
+  }
+
+  /** A loader that answers on its DNS port itself, ready. */
+  async startStandalone(options: DaemonOptions = {}): Promise<Daemon & { dir: string }> {
+    const loader = await this.startLoader({ ...options, args: ["--no-coredns", ...(options.args ?? [])] });
+    await loader.process.waitFor(async () => (await loader.http("/readyz")).status === 200);
+    return loader;
   }
 
   /** Creates a Zone, or merges these fields into it. */
@@ -132,7 +143,9 @@ export class Site {
       "--listen-address",
       "127.0.0.1",
     ];
-    const running = new Process(process.execPath, [MAIN, command, ...flags, ...(options.args ?? [])].map(String), {
+    const { wrapper = [], args = [] } = options;
+    const [program, ...words] = [...wrapper, process.execPath, MAIN, command, ...flags, ...args].map(String);
+    const running = new Process(program, words, {
       name: command,
       env: { KUBECONFIG: options.kubeconfig ?? this.cluster.kubeconfig, ...options.env },
       ready: async () => (await http(readyPath)).status === 200,

@@ -8,7 +8,7 @@ import { splice } from "../../bench/report/files.ts";
 import { failureText } from "../../bench/report/format.ts";
 import { sections } from "../../bench/report/tables.ts";
 import { verdicts } from "../../bench/report/verdicts.ts";
-import type { Changes, QueryPhase, Results, Run } from "../../bench/results.ts";
+import { type Changes, merged, type QueryPhase, type Results, type Run } from "../../bench/results.ts";
 import { readDnsperf } from "../../bench/rig/dnsperf.ts";
 import type { ContenderName } from "../../bench/settings.ts";
 import { delays, median, percentile } from "../../bench/statistics.ts";
@@ -59,10 +59,9 @@ describe("statistics", () => {
 describe("verdicts", () => {
   const what = "NOTIFY to answer, 1,000 records";
 
-  it("allows a small zone the median of CoreDNS alone, plus 25 ms", () => {
-    const floor = changes("floor", 1000, [1, 100, 900]);
-    expect(outcomes(what, floor, changes("zonesync", 1000, [125]))).toEqual(["met"]);
-    expect(outcomes(what, floor, changes("zonesync", 1000, [126]))).toEqual(["missed"]);
+  it("allows a plain zone a median of 100 ms", () => {
+    expect(outcomes(what, changes("zonesync", 1000, [1, 100, 900]))).toEqual(["met"]);
+    expect(outcomes(what, changes("zonesync", 1000, [101]))).toEqual(["missed"]);
   });
 
   it.each([
@@ -144,8 +143,9 @@ describe("verdicts", () => {
 
   it("meets nothing without both figures", () => {
     expect(new Set(outcomes(""))).toEqual(new Set(["not measured"]));
-    expect(outcomes(what, changes("zonesync", 1000, [1]))).toEqual(["not measured"]);
-    expect(outcomes(what, changes("zonesync", 1000, [1]), brokenFloor)).toEqual(["failed"]);
+    const [signed, ours] = ["NOTIFY to answer, 100,000 records signed", changes("zonesync", 1e5, [1])];
+    expect(outcomes(signed, ours)).toEqual(["not measured"]);
+    expect(outcomes(signed, ours, { ...ours, scenario: "signed", figures: undefined })).toEqual(["failed"]);
   });
 });
 
@@ -156,7 +156,7 @@ describe("the report", () => {
     const { summary, change, failures } = sections(results);
     expect(change).toContain("| BIND | 5.00 ms / 30.0 ms (3) |");
     expect(change).toContain("| CoreDNS secondary | **failed** |");
-    expect(summary).toContain("| 1,000 |  | 5.00 ms |  |  | **failed** |");
+    expect(summary).toContain("| 1,000 |  |  | 5.00 ms |  |  | **failed** |");
     expect(failures).toContain("coredns exited");
     expect(chart(results)).toContain("Failed: CoreDNS secondary at 1,000");
   });
@@ -174,6 +174,14 @@ describe("the report", () => {
     const places = [...page.matchAll(/<!-- bench:([\w-]+) -->/g)].map(([, name]) => name);
     expect(places.sort()).toEqual(Object.keys(sections(results)).sort());
     expect(splice(page, sections(results))).toContain("coredns exited");
+  });
+
+  it("keeps the earlier runs that were not repeated, in their places, and says so", () => {
+    const earlier = { ...results, machine: { ...results.machine, versions: { zonesync: "0.0.9" } } };
+    const whole = merged(earlier, resultsOf(changes("knot", 1000, [2]), changes("bind", 1000, [7])));
+    expect(whole.runs.map(({ contender }) => contender)).toEqual(["bind", "secondary", "knot"]);
+    expect(sections(whole).change).toContain("| BIND | 7.00 ms");
+    expect(sections(whole).machine).toContain("earlier runs: zonesync 0.0.9 on 2026-01-01");
   });
 
   it("keeps paths and logs out of a failure", () => {

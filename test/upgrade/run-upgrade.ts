@@ -4,11 +4,13 @@ import { run, tempDir } from "../support/process.ts";
 import { runUpgrade, type UpgradeOptions } from "./upgrade.ts";
 
 const USAGE = `Usage: sudo npm run upgrade-test -- --from COMMIT [--records N] [--set KEY=VALUE]... [--reuse-values]
+                                   [--switch KEY=VALUE]...
 
 Installs COMMIT on a one-node cluster, and upgrades it to the working tree under queries.
-  --records N      the size of the large zone (100000)
-  --set KEY=VALUE  a chart value for both the install and the upgrade
-  --reuse-values   upgrade with Helm's flag of that name, and give it only the new image`;
+  --records N         the size of the large zone (100000)
+  --set KEY=VALUE     a chart value for both the install and the upgrade
+  --reuse-values      upgrade with Helm's flag of that name, and give it only the new image
+  --switch KEY=VALUE  then upgrade once more, with this chart value changed, such as coredns.enabled=false`;
 
 /** Writes the project as it was at a commit into a new folder. */
 async function checkOut(commit: string): Promise<string> {
@@ -28,6 +30,7 @@ async function readOptions(): Promise<UpgradeOptions> {
       from: { type: "string" },
       records: { type: "string", default: "100000" },
       set: { type: "string", multiple: true, default: [] },
+      switch: { type: "string", multiple: true, default: [] },
       "reuse-values": { type: "boolean", default: false },
     },
   });
@@ -37,6 +40,7 @@ async function readOptions(): Promise<UpgradeOptions> {
     source: await checkOut(values.from),
     records: Number(values.records),
     set: values.set,
+    switches: values.switch,
     reuseValues: values["reuse-values"],
     say: (text) => console.log(`${new Date().toISOString()} ${text}`),
   };

@@ -18,6 +18,8 @@ export interface UpgradeOptions {
   source: string;
   records: number;
   set: readonly string[];
+  /** Chart values for the DNS pods, each of which is changed by one more upgrade. */
+  switches: readonly string[];
   reuseValues: boolean;
   say(text: string): void;
 }
@@ -80,6 +82,7 @@ class Trial {
     const finishQueries = await startQueries(this.#target, this.#world.namespace, questions);
     try {
       await this.#upgrade(primary);
+      for (const pair of this.options.switches) await this.#upgrade(primary, pair);
       await this.#changeZones(primary);
     } catch (error) {
       // The queries' report is wanted most when a step has failed.
@@ -114,17 +117,19 @@ class Trial {
     return primary;
   }
 
-  async #upgrade(primary: NodePrimary): Promise<void> {
+  async #upgrade(primary: NodePrimary, pair?: string): Promise<void> {
     const { say, reuseValues } = this.options;
     const identities = async () => (await this.#zones()).map(({ metadata }) => `${metadata.name} ${metadata.uid}`);
     const [oldPods, oldZones, oldTransfers] = [await this.release.pods(), await identities(), primary.transfers()];
-    say("upgrading");
+    say(pair ? `upgrading to ${pair}` : "upgrading");
     const startedAt = Date.now();
     const upgrade = ["upgrade", "zonesync", CHART];
-    if (reuseValues) await this.#helm([...upgrade, "--reuse-values"], IMAGES.zonesync, {});
+    if (pair) await this.#helm([...upgrade, "--reuse-values", `--set=${pair}`], IMAGES.zonesync, {});
+    else if (reuseValues) await this.#helm([...upgrade, "--reuse-values"], IMAGES.zonesync, {});
     else await this.#helm(upgrade, IMAGES.zonesync);
     await until(async () => {
-      const left = (await this.release.pods()).filter((pod) => oldPods.includes(pod));
+      const isDue = (pod: string) => oldPods.includes(pod) && (!pair || pod.startsWith("zonesync-dns"));
+      const left = (await this.release.pods()).filter(isDue);
       return left.length > 0 ? `${left.join(", ")} had not been replaced` : undefined;
     });
     await this.#untilServed();

@@ -138,3 +138,16 @@ ports:
 {{- define "zonesync.annotatesPods" -}}
 {{- if ne (toString .Values.clusterDns.annotatePods) "false" }}true{{ end -}}
 {{- end -}}
+
+{{/* The same for the CoreDNS in each DNS pod. */}}
+{{- define "zonesync.hasCoreDns" -}}
+{{- if ne (toString .Values.coredns.enabled) "false" }}true{{ end -}}
+{{- end -}}
+
+{{- define "zonesync.dnsReadiness" -}}
+readinessProbe:
+  httpGet: {path: /readyz, port: 8080}
+  periodSeconds: 2
+  timeoutSeconds: 3
+  failureThreshold: 3
+{{- end -}}

@@ -5,6 +5,18 @@
 {{- divf (mulf (trimSuffix $unit (toString .)) (default 1 (get $units $unit))) 1048576 | int64 -}}
 {{- end -}}
 
+{{/* A container's resources. Kubernetes refuses a request above the limit, which a default may be if only the limit is set. */}}
+{{- define "zonesync.resources" -}}
+{{- $resources := deepCopy (default dict .) -}}
+{{- with dig "limits" "memory" "" $resources -}}
+{{- $requested := include "zonesync.mebibytes" (dig "requests" "memory" "" $resources) | int64 -}}
+{{- if gt $requested (include "zonesync.mebibytes" . | int64) -}}
+{{- $_ := set $resources.requests "memory" . -}}
+{{- end -}}
+{{- end -}}
+{{- toYaml $resources -}}
+{{- end -}}
+
 {{/*
 The loader's resources. It needs less memory for a zone than CoreDNS did when that held them all, so `auto` follows
 a limit that was raised for CoreDNS. So does 384Mi, an earlier default that `helm upgrade --reuse-values` carries along.
@@ -22,5 +34,5 @@ a limit that was raised for CoreDNS. So does 384Mi, an earlier default that `hel
 {{- $_ := unset $resources.limits "memory" -}}
 {{- end -}}
 {{- end -}}
-{{- toYaml $resources -}}
+{{- include "zonesync.resources" $resources -}}
 {{- end -}}

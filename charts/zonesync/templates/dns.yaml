@@ -1,5 +1,6 @@
 {{- $self := list . "dns" }}
 {{- $coredns := .Values.coredns }}
+{{- $hasCoreDns := include "zonesync.hasCoreDns" . | empty | not }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -29,10 +30,12 @@ spec:
       {{- else }}
       dnsPolicy: Default
       {{- end }}
-      {{- /* A sidecar: CoreDNS starts once there is a Corefile, and stops before the loader does. */}}
-      initContainers:
+      {{- /* As a sidecar: CoreDNS starts once there is a Corefile, and stops before the loader does. */}}
+      {{ ternary "initContainers" "containers" $hasCoreDns }}:
         - name: loader
+          {{- if $hasCoreDns }}
           restartPolicy: Always
+          {{- end }}
           {{- include "zonesync.container" . | nindent 10 }}
           args:
             - loader
@@ -40,11 +43,13 @@ spec:
             - --dir=/zones
             - --dns-port=1053
             - --http-port=8080
-            - --metrics-port=9153
             - --upstream=/etc/resolv.conf
             - --lameduck={{ $coredns.lameduckSeconds }}
             - --log-level={{ .Values.logLevel }}
+            {{- /* With no CoreDNS of its own, it still stands in for the loaders of the pods that it replaces. */}}
             - --answer-port=1054
+            {{- if $hasCoreDns }}
+            - --metrics-port=9153
             - --dns-service={{ include "zonesync.name" . }}-dns
             {{- /* An older CoreDNS would not start on the Corefile that this makes. */}}
             {{- with regexFind `^v?\d+\.\d+\.\d+` (toString $coredns.image.tag) }}
@@ -54,6 +59,9 @@ spec:
             {{- end }}
             {{- if not (kindIs "invalid" .Values.loader.maxFiles) }}
             - --max-files={{ int .Values.loader.maxFiles }}
+            {{- end }}
+            {{- else }}
+            - --no-coredns
             {{- end }}
             - --memory=$(MEMORY_LIMIT)
           {{- /* With no limit, this is what the node has. */}}
@@ -65,12 +73,23 @@ spec:
             - {name: loader, containerPort: 8080, protocol: TCP}
             - {name: answer-udp, containerPort: 1054, protocol: UDP}
             - {name: answer-tcp, containerPort: 1054, protocol: TCP}
+            {{- if not $hasCoreDns }}
+            - {name: dns-udp, containerPort: 1053, protocol: UDP}
+            - {name: dns-tcp, containerPort: 1053, protocol: TCP}
+            {{- end }}
           volumeMounts:
             - {name: zones, mountPath: /zones}
+            {{- if $hasCoreDns }}
+            - {name: plain, mountPath: /zones/plain}
+            {{- end }}
+          {{- if $hasCoreDns }}
           {{- /* kube-proxy keeps a UDP flow on a stopping pod for as long as it is ready. This fails /readyz. */}}
           lifecycle:
             preStop:
               exec: {command: [node, -e, "process.kill(1, 'SIGUSR2')"]}
+          {{- else }}
+          {{- include "zonesync.dnsReadiness" . | nindent 10 }}
+          {{- end }}
           startupProbe:
             httpGet: {path: /healthz, port: 8080}
             periodSeconds: 1
@@ -81,6 +100,7 @@ spec:
             failureThreshold: 6
           resources:
             {{- include "zonesync.loaderResources" . | nindent 12 }}
+      {{- if $hasCoreDns }}
       containers:
         - name: coredns
           image: {{ include "zonesync.image" (list $coredns.image "") }}
@@ -106,12 +126,9 @@ spec:
             - {name: metrics, containerPort: 9153, protocol: TCP}
           volumeMounts:
             - {name: zones, mountPath: /zones, readOnly: true}
+            - {name: plain, mountPath: /zones/plain, readOnly: true}
           {{- /* CoreDNS's own `ready` ignores zones. The loader says when each of them is served. */}}
-          readinessProbe:
-            httpGet: {path: /readyz, port: 8080}
-            periodSeconds: 2
-            timeoutSeconds: 3
-            failureThreshold: 3
+          {{- include "zonesync.dnsReadiness" . | nindent 10 }}
           startupProbe:
             tcpSocket: {port: dns-tcp}
             periodSeconds: 1
@@ -121,7 +138,13 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 6
           resources:
-            {{- toYaml $coredns.resources | nindent 12 }}
+            {{- include "zonesync.resources" $coredns.resources | nindent 12 }}
+      {{- end }}
       volumes:
         - name: zones
           emptyDir: {}
+        {{- if $hasCoreDns }}
+        {{- /* CoreDNS's few small files. On a disk that turned read-only, it would serve their last versions for ever. */}}
+        - name: plain
+          emptyDir: {medium: Memory}
+        {{- end }}

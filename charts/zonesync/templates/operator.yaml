@@ -95,4 +95,4 @@ spec:
             timeoutSeconds: 10
             failureThreshold: 6
           resources:
-            {{- toYaml .Values.operator.resources | nindent 12 }}
+            {{- include "zonesync.resources" .Values.operator.resources | nindent 12 }}

@@ -11,7 +11,9 @@ spec:
   selector:
     {{- include "zonesync.selector" (list $ $component) | nindent 4 }}
   ports:
+    {{- if or (eq $component "operator") (include "zonesync.hasCoreDns" $) }}
     - {name: metrics, port: 9090, targetPort: {{ $port }}}
+    {{- end }}
     {{- /* The loader is a sidecar, and not every release of Kubernetes finds a sidecar's port by its name. */}}
     {{- if eq $component "dns" }}
     - {name: loader, port: 9091, targetPort: 8080}

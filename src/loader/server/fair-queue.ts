@@ -14,6 +14,7 @@ export interface FairQueueOptions<Job> {
   run(job: Job): number;
   clientOf(job: Job): string;
   zoneOf(job: Job): unknown;
+  afterSlice?(): void;
   now?(): number;
   nextTurn?(call: () => void): void;
 }
@@ -106,6 +107,7 @@ export class FairQueue<Job> {
     const elsewhereMs = this.#now() - (this.#yieldedAt ?? 0);
     const sliceMs = Math.min(SLICE_MS.most, Math.max(SLICE_MS.least, elsewhereMs));
     for (let usedMs = 0; this.#waiting > 0 && usedMs < sliceMs; ) usedMs += this.#runNext();
+    this.options.afterSlice?.();
     this.#usedMs = 0;
     if (this.#waiting > 0) this.#yield();
     else this.#yieldedAt = undefined;

@@ -1,7 +1,8 @@
-import { Counter, Gauge, Histogram, Registry } from "prom-client";
+import { Counter, Gauge, Registry } from "prom-client";
 import { rcodeName } from "../../dns/codes.ts";
 import type { Name } from "../../dns/name.ts";
 import type { Eviction } from "../../net/connections.ts";
+import { durationsIn } from "./durations.ts";
 
 /** What the metrics need of a zone. The label `zone` is the name of its Zone, as in the operator's metrics. */
 export interface MeteredZone {
@@ -15,7 +16,6 @@ export interface MeteredZone {
 /** What ran short: the thread's time, or room among the questions that wait for other servers. */
 export type Shortage = "cpu" | "waiting";
 
-const SECONDS = [0.0001, 0.00025, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 5];
 /** Stands for the names that no zone holds. */
 const NO_ZONE: Name = Buffer.alloc(0);
 
@@ -46,9 +46,9 @@ export class LoaderMetrics {
   readonly #queries = new ZoneCounts<number>();
   readonly #shed = new ZoneCounts<Shortage>();
   readonly #evictions: Counter<"limit">;
-  readonly #durations: Record<"zone" | "resolver", Histogram.Internal<"source">>;
+  readonly #durations = durationsIn(this.registry);
 
-  constructor(zones: () => MeteredZone[]) {
+  constructor(zones: () => MeteredZone[], memory = { highestEstimate: 0 }) {
     const common = { registers: [this.registry], labelNames: ["zone"] };
     const [queries, shed] = [this.#queries, this.#shed];
     new Counter({
@@ -105,14 +105,15 @@ export class LoaderMetrics {
         for (const { label, failedQuestions } of zones()) this.inc({ zone: label }, failedQuestions);
       },
     });
-    const durations = new Histogram({
+    new Gauge({
       ...common,
-      name: "zonesync_loader_query_duration_seconds",
-      help: "From reading a question until its reply is sent.",
-      labelNames: ["source"],
-      buckets: SECONDS,
+      name: "zonesync_loader_memory_estimate_bytes",
+      help: "The most memory that the loader has expected to need, for the versions that it accepted.",
+      labelNames: [],
+      collect() {
+        this.set(Math.ceil(memory.highestEstimate));
+      },
     });
-    this.#durations = { zone: durations.labels("zone"), resolver: durations.labels("resolver") };
   }
 
   answered(zone: Name | undefined, rcode: number, isResolved: boolean, seconds: number): void {

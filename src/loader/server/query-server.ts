@@ -11,6 +11,7 @@ import type { Endpoint } from "../frontend.ts";
 import { DelegationHealth } from "./delegation-health.ts";
 import type { LoaderMetrics } from "./metrics.ts";
 import { responder } from "./responder.ts";
+import { strainGauge } from "./strain.ts";
 
 /** Longer than the resolver takes for a question. */
 const CLOSE_MS = 4000;
@@ -45,6 +46,7 @@ export class QueryServer {
         upstreams,
         delegationPort,
         isAliasTarget,
+        isStrained: strainGauge(),
         onShed: (zone) => metrics.shed(zone, "waiting"),
         onFailure: (parent) => this.delegations.countFailure(parent),
         onDelegation: ({ parent, cut, failure }) => {

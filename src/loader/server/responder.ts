@@ -17,12 +17,13 @@ import type { Resolver } from "../../resolver/resolver.ts";
 import { REPLICA_DOMAIN } from "../replica-domain.ts";
 import { FairQueue } from "./fair-queue.ts";
 import type { LoaderMetrics } from "./metrics.ts";
+import { Outbox } from "./outbox.ts";
 
 const REPLICA = parseName(REPLICA_DOMAIN);
 const REPLICA_TEXT = Buffer.from("\x06loader");
 const OVERLOADED = failure(RCODE.SERVFAIL, { code: EXTENDED_ERROR.Other, text: "too many queries for this zone" });
-/** About what the sockets, timers and replies of a question to another server take, after it has begun. */
-const RESOLVING_MS = 0.3;
+/** About what a query takes after its job: to send its reply, or for the sockets and timers of asking another server. */
+const LATER_MS = { sending: 0.01, resolving: 0.3 };
 
 export interface ResponderOptions {
   table: ZoneTable;
@@ -46,13 +47,14 @@ function replicaAnswer({ name, type }: Question): Answer {
 /** Answers from the zones, and has the resolver finish what they leave open. */
 export function responder({ table, resolver, metrics, log }: ResponderOptions): Responder {
   const recursive = resolver !== undefined;
+  const outbox = new Outbox();
   const complaints = new TokenBucket({ burst: 5, perSecond: 0.1 });
   const overloads = new TokenBucket({ burst: 1, perSecond: 0.1 });
   // A reply costs nearly as much as an answer, so a flood over UDP gets few. A forwarder would wait for one.
   const refusals = new TokenBucket({ burst: 5000, perSecond: 5000 });
 
   const send = ({ query, client }: Job, answer: Answer): void => {
-    client.send(writeReply(query, answer, { tcp: client.tcp, recursive }));
+    outbox.add(client, writeReply(query, answer, { tcp: client.tcp, recursive }));
   };
   const reply = (job: Job, answer: Answer, zone: Name | undefined, isResolved: boolean): void => {
     shuffleRrsets(answer);
@@ -81,23 +83,24 @@ export function responder({ table, resolver, metrics, log }: ResponderOptions): 
       if (local.openEnd && resolver) {
         const finished = resolver.finish({ question, dnssecOk, relayed: edns?.mark === "relayed" }, local);
         finished.then((whole) => reply(job, whole, local.zone, true)).catch((error: unknown) => fail(job, error));
-        return RESOLVING_MS;
+        return LATER_MS.resolving;
       }
       reply(job, local, local.zone, false);
     }
-    return 0;
+    return LATER_MS.sending;
   };
 
   const zoneOf = ({ query: { question } }: Job): Name | undefined => question && table.closest(question.name)?.origin;
   const queue = new FairQueue<Job>({
     clientOf: ({ client }) => client.address,
     zoneOf,
+    afterSlice: () => outbox.flush(),
     run(job) {
       try {
         return answer(job);
       } catch (error) {
         fail(job, error);
-        return 0;
+        return LATER_MS.sending;
       }
     },
   });

@@ -52,6 +52,8 @@ export class ServedZone {
   #held: HeldZone;
   /** The last load, if it failed. */
   #failure: (Retry & { head: StoredHead }) | undefined;
+  /** What the last load found its version to need, so that one which is kept out is not read again to no end. */
+  #indexGrowth: { checksum: string | undefined; bytes: number } | undefined;
   #nextSave: Retry | undefined;
   #needsPruning = true;
   #logged = "";
@@ -143,12 +145,17 @@ export class ServedZone {
 
   async #load(head: StoredHead, isSaved: boolean, signal: AbortSignal): Promise<void> {
     const { table, memory, drive, thread } = this.context;
+    const reserve = (indexGrowth: number): void => {
+      this.#indexGrowth = { checksum: head.checksum, bytes: indexGrowth };
+      memory.reserve(this, this.#held.data, head.version.counts, indexGrowth);
+    };
     const load = (source: PartSource): Promise<ZoneData> => {
       const fetch: PartSource = (part) => (signal.aborted ? Promise.reject(signal.reason) : source(part));
-      return loadZone({ ...head.version, fetch }, this.#held.data, drive, thread);
+      return loadZone({ ...head.version, fetch }, this.#held.data, drive, thread, reserve);
     };
     try {
-      memory.reserve(this, head.version.counts);
+      const known = this.#indexGrowth;
+      reserve(known && known.checksum === head.checksum ? known.bytes : 0);
       this.#needsPruning = true;
       // On disk first, or a loader that restarts could answer with an older version than this one has.
       const data = await (isSaved ? load(this.folder.read) : this.folder.take(head, load));
@@ -163,7 +170,7 @@ export class ServedZone {
       for (const part of damaged) this.folder.distrust(part);
       throw error;
     } finally {
-      memory.settle(this, this.#loaded?.version.counts);
+      memory.settle(this, this.#held.data);
     }
   }
 

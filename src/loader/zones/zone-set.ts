@@ -8,14 +8,12 @@ import { nameKey } from "../../dns/name-text.ts";
 import { headName } from "../../store/head.ts";
 import type { PartSource } from "../../store/version.ts";
 import { attempt } from "../files.ts";
-import { MemoryBudget } from "./memory.ts";
 import { ServedZone, type ZoneContext } from "./served-zone.ts";
 import { type StoredHead, ZoneFolder } from "./zone-folder.ts";
 
-export interface ZoneSetOptions extends Omit<ZoneContext, "memory" | "drive" | "thread"> {
+export interface ZoneSetOptions extends Omit<ZoneContext, "drive" | "thread"> {
   dir: string;
   fetch: PartSource;
-  memoryLimit: number;
   onGone(zone: ServedZone): void;
 }
 
@@ -45,7 +43,7 @@ export class ZoneSet {
 
   constructor(private readonly options: ZoneSetOptions) {
     const thread = new ShardThread((err) => options.log.warn({ err }, "large zones will load on one thread"));
-    this.#context = { ...options, memory: new MemoryBudget(options.memoryLimit), drive: inTimeSlices(), thread };
+    this.#context = { ...options, drive: inTimeSlices(), thread };
     this.failed = new Promise((_, reject) => {
       this.#fail = reject;
     });

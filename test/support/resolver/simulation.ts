@@ -74,6 +74,7 @@ export class Simulation {
   readonly events: string[] = [];
   readonly resolver: Resolver;
   failures = 0;
+  shed = 0;
   openChannels = 0;
 
   /** A server that has no script is silent. */
@@ -87,6 +88,7 @@ export class Simulation {
       delegationPort: 53,
       onDelegation: ({ cut, failure }) => this.events.push(`${nameKey(cut)}: ${failure ?? "ok"}`),
       onFailure: () => this.failures++,
+      onShed: () => this.shed++,
       clock: this.clock,
       transport: this.#transport,
     });

@@ -187,16 +187,66 @@ test("dead cuts leave room for the other cuts of their zone, and a dead zone for
   expect((await world.ask(WWW)).value).toBe(RIGHT);
 });
 
-test("a flood below a cut of many silent servers takes a bounded number of sockets, and others are answered", async () => {
+test("a flood below cuts of many silent servers takes a bounded number of sockets, and others are answered", async () => {
   const many = Array.from({ length: 40 }, (_, index) => `10.1.0.${index}`);
-  const lines = [...delegation("dead", many), ...delegation("sub", [B, A])];
+  const dead = Array.from({ length: 10 }, (_, index) => delegation(`dead${index}`, many));
+  const lines = [...dead.flat(), ...delegation("sub", [B, A])];
   const world = await Simulation.of(lines, { [A]: answers() });
-  const waiting = Array.from({ length: 150 }, (_, index) => world.start(`n${index}.dead.corp.test`));
+  const waiting = Array.from({ length: 150 }, (_, index) => world.start(`n${index}.dead${index % 10}.corp.test`));
   await world.pass(2100);
   expect(world.openChannels).toBe(4000);
   expect((await world.ask(WWW)).value).toBe(RIGHT);
   await world.finish(Promise.all(waiting));
   expect(world.openChannels).toBe(0);
+});
+
+describe("many names below one cut", () => {
+  /** One every 2 ms. */
+  async function stream(world: Simulation, count: number, label = "n") {
+    const asked = [];
+    for (let index = 0; index < count; index++) {
+      asked.push(world.start(`${label}${index}.sub.corp.test`));
+      await world.pass(2);
+    }
+    return await world.finish(Promise.all(asked));
+  }
+
+  test("that is silent take few sockets, and most fail at once", async () => {
+    const world = await Simulation.of(SUB, { [NODE]: silence });
+    const results = await stream(world, 2500);
+    expect(new Set(results.map(({ value }) => value))).toEqual(new Set(["SERVFAIL"]));
+    expect(results.filter(({ ms }) => ms > 0).length).toBeLessThan(220);
+    expect(new Set(world.sent.map(({ name }) => name)).size).toBeLessThan(50);
+    expect(world.shed).toBe(results.filter(({ ms }) => ms === 0).length);
+
+    world.servers[A] = answers();
+    expect(new Set((await stream(world, 100, "later")).map(({ value }) => value))).toEqual(new Set([RIGHT]));
+  });
+
+  test("that is far away are all answered, in a burst or in a stream", async () => {
+    const world = await Simulation.of(SUB, { [A]: (sent) => ({ ...answers()(sent), ms: 250 }) });
+    const burst = Array.from({ length: 400 }, (_, index) => world.start(`b${index}.sub.corp.test`));
+    const results = [...(await world.finish(Promise.all(burst))), ...(await stream(world, 1500))];
+    expect(new Set(results.map(({ value }) => value))).toEqual(new Set([RIGHT]));
+    expect(results.at(-1)?.ms).toBe(250);
+  });
+
+  test("that only the node's resolver reaches are answered by it, and few wait for the cut's own servers", async () => {
+    const world = await Simulation.of(SUB, { [NODE]: answers() });
+    await world.ask(WWW);
+    const results = await stream(world, 500);
+    expect(new Set(results.map(({ value }) => value))).toEqual(new Set([RIGHT]));
+    expect(results.filter(({ ms }) => ms > 10).length).toBeLessThan(30);
+  });
+});
+
+test("with cluster DNS unknown, a name in no zone is passed on only if its zone is known to be gone", async () => {
+  const world = await Simulation.of([]);
+  world.resolver.setClusterResolvers([]);
+  expect(await world.ask("www.lacking.test")).toMatchObject({ value: "SERVFAIL", error: { code: 14 } });
+  world.resolver.retire(parseName("lacking.test"));
+  await world.pass(3_600_000);
+  expect((await world.ask("www.lacking.test", { relayed: true })).value).toBe("NXDOMAIN");
 });
 
 describe("a cut whose servers all fail", () => {
