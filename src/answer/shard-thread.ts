@@ -1,5 +1,6 @@
 import { Worker } from "node:worker_threads";
 import type { Name } from "../dns/name.ts";
+import { editsIn, type OwnerEdit } from "../store/overlay.ts";
 import type { Range } from "../store/ranges.ts";
 import type { Snapshot } from "../store/version.ts";
 import { Shard, type ShardArrays } from "./shard.ts";
@@ -13,6 +14,7 @@ export interface ShardJob {
   range: Range;
   /** For each of the range's parts. */
   gzipped: Uint8Array[];
+  edits: OwnerEdit[];
 }
 
 export interface ShardReply {
@@ -31,11 +33,11 @@ export class ShardThread {
   constructor(private readonly onBroken: (error: Error) => void) {}
 
   /** Gives nothing if the parts are damaged or the thread is broken: the caller's own try then tells which. */
-  async read({ origin, fetch }: Snapshot, range: Range): Promise<Shard | undefined> {
+  async read({ origin, fetch, overlay }: Snapshot, range: Range): Promise<Shard | undefined> {
     const gzipped: Buffer[] = [];
     for (const part of range.parts) gzipped.push(await fetch(part));
     if (this.#isBroken) return undefined;
-    const job: ShardJob = { id: this.#nextId++, origin, range, gzipped };
+    const job: ShardJob = { id: this.#nextId++, origin, range, gzipped, edits: editsIn(overlay, range) };
     const arrays = await new Promise<ShardArrays | undefined>((resolve) => {
       this.#waiting.set(job.id, resolve);
       clearTimeout(this.#idle);

@@ -1,7 +1,7 @@
 // The other end of a `ShardThread`.
 import { parentPort } from "node:worker_threads";
 import { atOnce } from "../async/time-slices.ts";
-import { readRange } from "../store/ranges.ts";
+import { readLines } from "../store/read.ts";
 import type { PartSource } from "../store/version.ts";
 import { Shard } from "./shard.ts";
 import type { ShardJob, ShardReply } from "./shard-thread.ts";
@@ -11,11 +11,11 @@ function bufferOf({ buffer, byteOffset, length }: Uint8Array): Buffer {
   return Buffer.from(buffer, byteOffset, length);
 }
 
-parentPort?.on("message", async ({ id, origin, range, gzipped }: ShardJob) => {
+parentPort?.on("message", async ({ id, origin, range, gzipped, edits }: ShardJob) => {
   const fetch: PartSource = async (part) => bufferOf(gzipped[range.parts.indexOf(part)]);
   const reply: ShardReply = { id };
   try {
-    const text = await readRange({ inline: "", fetch }, range);
+    const { text } = await readLines({ inline: "", parts: range.parts, fetch }, range, edits);
     reply.arrays = (await atOnce(Shard.parse(text, bufferOf(origin)))).arrays;
   } catch {
     // An error loses its class between threads, so the other one finds it out again.

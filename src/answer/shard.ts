@@ -3,6 +3,7 @@ import { ByteWriter } from "../dns/byte-writer.ts";
 import { CLASS, isMetaType } from "../dns/codes.ts";
 import { compareNamesAt, hashName, isWithin, type Name, nameEnd } from "../dns/name.ts";
 import { u16At } from "../dns/rdata/field.ts";
+import type { WireRecord } from "../dns/record.ts";
 import { LineReader } from "../store/line-reader.ts";
 import { partitionPoint } from "../store/search.ts";
 import { LargeNode, nodeAt } from "./large-node.ts";
@@ -38,6 +39,19 @@ export class Shard {
     const out = new ByteWriter(text.length + 1024);
     const reader = new LineReader(text);
     while (readSome(reader, origin, out, runs)) yield;
+    return Shard.#packed(out, runs);
+  }
+
+  static ofRecords(records: readonly WireRecord[]): Shard {
+    const [runs, out] = [new Runs(records.length), new ByteWriter(512)];
+    for (const { wire } of records) {
+      const start = out.length;
+      runs.take(out.append(wire).bytes, start);
+    }
+    return Shard.#packed(out, runs);
+  }
+
+  static #packed(out: ByteWriter, runs: Runs): Shard {
     const bytes = Buffer.allocUnsafeSlow(out.length);
     const { hashes, starts, count } = runs.pack(out.view(), bytes);
     starts[count] = bytes.length;
@@ -82,13 +96,18 @@ export class Shard {
     return indexes;
   }
 
-  /** With the nodes of `after` in place of those of `before`. Nothing if an owner of either has other records here. */
-  with(before: Shard, after: Shard): Shard | undefined {
+  /** The records of the owners with this hash. */
+  recordsAt(hash: number): WireRecord[] {
+    const { from, to } = this.#span(hash);
+    return Array.from({ length: to - from }, (_, at) => this.node(from + at).records()).flat();
+  }
+
+  /** With the nodes of `after` in place of those of `before`, which are all that this has for the hashes of either. */
+  with(before: Shard, after: Shard): Shard {
     const spans: Span[] = [];
     let from = 0;
     for (const hash of Uint32Array.from(new Set([...before.hashes, ...after.hashes])).sort()) {
       const replaced = this.#span(hash);
-      if (!Shard.#bytesOf(replaced).equals(Shard.#bytesOf(before.#span(hash)))) return undefined;
       spans.push({ shard: this, from, to: replaced.from }, after.#span(hash));
       from = replaced.to;
     }

@@ -4,11 +4,12 @@ import { TYPE } from "../dns/codes.ts";
 import { FormatError } from "../dns/errors.ts";
 import { hashName, type Name } from "../dns/name.ts";
 import type { WireRecord } from "../dns/record.ts";
+import { editsIn } from "../store/overlay.ts";
 import { contentIdOf } from "../store/part.ts";
-import { type Range, rangesOf, readRange } from "../store/ranges.ts";
+import { type Range, rangesOf } from "../store/ranges.ts";
+import { readRange } from "../store/read.ts";
 import { partitionPoint } from "../store/search.ts";
 import { DamageError, type Snapshot, type Version } from "../store/version.ts";
-import { changedLines } from "./changed-lines.ts";
 import { nodeAt } from "./large-node.ts";
 import { NameIndex, type Replacement } from "./name-index.ts";
 import { denialTtl, type Node, withTtl } from "./node.ts";
@@ -19,11 +20,15 @@ import type { ShardThread } from "./shard-thread.ts";
 /** Less text is parsed before a new thread is up to speed. */
 const THREAD_BYTES = 16 * 1024 * 1024;
 
-/** A shard, the first hash of its range, and the content hashes of the parts that it was made from. */
+/** A shard, the first hash of its range, and the content hashes of the parts that it holds unchanged. */
 interface PlacedShard {
   from: number;
   content: string;
   shard: Shard;
+}
+
+export function shardIndex(shards: readonly PlacedShard[], hash: number): number {
+  return partitionPoint(shards.length, (index) => shards[index].from <= hash) - 1;
 }
 
 /** One whole version of a zone in memory. It never changes, so a reply that began with it sees no other. */
@@ -55,11 +60,7 @@ export class ZoneData {
   find(name: Name, start = 0): Node | undefined {
     const { shards } = this;
     const hash = hashName(name, start);
-    return shards[partitionPoint(shards.length, (index) => shards[index].from <= hash) - 1].shard.find(
-      name,
-      start,
-      hash,
-    );
+    return shards[shardIndex(shards, hash)].shard.find(name, start, hash);
   }
 
   *nodes(): Generator<Node> {
@@ -73,19 +74,7 @@ function parseShard(text: Buffer, origin: Name, drive: Driver): Promise<Shard> {
   });
 }
 
-/** A zone that is all in its head, from the lines that differ. Nothing unless they are few and close together. */
-async function loadChangedLines(version: Version, base: ZoneData, drive: Driver): Promise<ZoneData | undefined> {
-  if (!version.inline || !base.version.inline) return undefined;
-  const lines = changedLines(base.version.inline, version.inline);
-  if (lines.before.length + lines.after.length > version.inline.length / 4) return undefined;
-  const before = await parseShard(Buffer.from(lines.before, "latin1"), version.origin, drive);
-  const after = await parseShard(Buffer.from(lines.after, "latin1"), version.origin, drive);
-  const [placed] = base.shards;
-  const shard = placed.shard.with(before, after);
-  return shard && new ZoneData(version, [{ ...placed, shard }], await drive(base.index.with([{ before, after }])));
-}
-
-/** Reads only the parts or lines that `base` does not have. Throws a DamageError at text that is no stored line. */
+/** Reads only the parts that `base` does not have. Throws a DamageError at text that is no stored line. */
 export async function loadZone(
   snapshot: Snapshot,
   base?: ZoneData,
@@ -93,10 +82,8 @@ export async function loadZone(
   thread?: ShardThread,
   onIndexGrowth?: (bytes: number) => void,
 ): Promise<ZoneData> {
-  const { origin, soa, inline, parts, counts } = snapshot;
-  const version = { origin, soa, inline, parts, counts };
-  const edited = base && (await loadChangedLines(version, base, drive));
-  if (edited) return edited;
+  const { origin, soa, inline, parts, counts, overlay } = snapshot;
+  const version = { origin, soa, inline, parts, counts, overlay };
   const known = new Map(base?.shards.map((placed) => [placed.content, placed]));
   /** The base's shards that are not kept, by the first hash of their range. */
   const dropped = new Map(base?.shards.map(({ from, shard }) => [from, shard]));
@@ -104,7 +91,7 @@ export async function loadZone(
   const shards: PlacedShard[] = [];
   const missing: { range: Range; index: number; content: string }[] = [];
   for (const [index, range] of rangesOf(snapshot).entries()) {
-    const content = range.parts.map(contentIdOf).join();
+    const content = editsIn(overlay, range).length > 0 ? "" : range.parts.map(contentIdOf).join();
     const kept = content ? known.get(content) : undefined;
     if (kept && dropped.delete(kept.from)) shards[index] = { ...kept, from: range.from };
     else missing.push({ range, index, content });

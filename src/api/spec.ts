@@ -164,7 +164,18 @@ export const zoneSpec = z
       .max(64)
       .optional()
       .describe("Names that must have a record, such as www or www.example.com. A version that lacks one is held."),
-    historyLimit: z.int().min(0).max(50).default(5).describe("How many earlier versions are kept. 0 keeps none."),
+    historyLimit: z
+      .int()
+      .min(0)
+      .max(50)
+      .default(5)
+      .describe("How many earlier versions are kept at least, however old. 0 keeps none at all."),
+    historySeconds: z
+      .int()
+      .min(0)
+      .max(2_592_000)
+      .optional()
+      .describe("For how long every version is kept. Defaults to a day."),
     pin: pin.optional().describe("Serves this version, and stops following the primaries until it is removed."),
     zonemd: zonemd
       .prefault("off")

@@ -94,6 +94,10 @@ export const zoneStatus = z.object({
   namespace: z.string().optional().describe("The namespace of the operator, and so of the zone's ConfigMaps."),
   configMap: z.string().optional().describe("The head ConfigMap."),
   parts: count().optional().describe("How many more ConfigMaps hold a large zone."),
+  history: z
+    .object({ oldestSerial: serial(), since: time().describe("When that version was stored.") })
+    .optional()
+    .describe("How far back the history reaches."),
   zonemd: z.string().optional().describe("The result of the digest check of the stored version."),
   primaries: z.array(primary).optional(),
   lastTransfer: transfer.optional(),

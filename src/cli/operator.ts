@@ -12,6 +12,7 @@ import { EVENTS_PATH } from "../operator/dns-server/event-relay.ts";
 import { dnsEventSchema } from "../operator/dns-server/events.ts";
 import { Operator } from "../operator/operator.ts";
 import type { OperatorOptions } from "../operator/options.ts";
+import { DEFAULT_MAX_STORED_BYTES } from "../operator/storage/space.ts";
 import { DEFAULT_TRANSFER_LIMITS } from "../xfr/client/client.ts";
 import { DEFAULT_CONNECTION_LIMITS } from "../xfr/server/connections.ts";
 import {
@@ -56,6 +57,12 @@ const FLAGS = {
   "zone-selector": optional("LABELS", "handle only the Zones with these labels, under a Lease of their own", String),
   "primary-networks": list("CIDRS", "the only networks that primaries and secondaries may be in", network),
   ...LIMIT_FLAGS,
+  "max-stored-bytes": single(
+    "N",
+    "the most that all zones take in etcd, history included",
+    positive,
+    DEFAULT_MAX_STORED_BYTES,
+  ),
   "max-transfers": single("N", "the most incoming transfers at once", positive, maxTransfers),
   "max-transfers-per-primary": single("N", "the most of those from one primary", positive, maxTransfersPerPrimary),
   "max-transfers-out": single("N", "the most outgoing full transfers at once", positive, 16),
@@ -158,6 +165,7 @@ function optionsOf(values: Values<typeof FLAGS>): OperatorOptions {
     election: values["leader-elect"] ? election : undefined,
     zoneSelector: values["zone-selector"],
     limits: { maxRecords: values["max-records"], maxBytes: values["max-bytes"] },
+    maxStoredBytes: values["max-stored-bytes"],
     maxTransfers: values["max-transfers"],
     maxTransfersPerPrimary: values["max-transfers-per-primary"],
     maxTransfersOut: values["max-transfers-out"],

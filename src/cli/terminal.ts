@@ -23,7 +23,7 @@ export function coloured(colour: keyof typeof COLOURS, text: string): string {
 /** Columns as kubectl sets them. */
 export function table(rows: readonly (readonly string[])[]): string {
   const cells = rows.map((row) => row.map(printable));
-  const widths = cells[0].map((_, column) => Math.max(...cells.map((row) => row[column].length)));
+  const widths = cells[0].map((_, column) => cells.reduce((width, row) => Math.max(width, row[column].length), 0));
   const line = (row: string[]): string => row.map((cell, column) => cell.padEnd(widths[column])).join("   ");
   return cells.map((row) => `${line(row).trimEnd()}\n`).join("");
 }

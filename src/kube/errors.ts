@@ -19,6 +19,16 @@ export function hasStatus(error: unknown, ...statuses: number[]): error is ApiEr
   return error instanceof ApiError && statuses.includes(error.status);
 }
 
+/** The write did not land, and will not until someone acts: on RBAC, a quota, a policy, or a webhook, whose default is 400. */
+export function isRefusal(error: unknown): error is ApiError {
+  return hasStatus(error, 400, 403, 413, 422);
+}
+
+/** The request may or may not have worked, and the same one may well work next time. */
+export function isPassing(error: unknown): error is ApiError {
+  return hasStatus(error, 0, 429, 500, 502, 503, 504);
+}
+
 /** The right whose lack RBAC gave as its reason, such as `get pods/proxy in namespace dns`. */
 export function missingRight(error: unknown): string | undefined {
   const pattern = /cannot (\w+) resource "([^"]+)" in API group "([^"]*)"(?: in the namespace "([^"]+)")?/;

@@ -146,15 +146,20 @@ export class Resource<T extends KubeObject> {
     return await this.#read({ path, query: route.query }, signal);
   }
 
-  async create(object: T, signal?: AbortSignal): Promise<ObjectMeta> {
-    const api = await this.#api({ path: this.#path, accept: METADATA, signal });
-    return this.#received(await api.create(this.#typed(object))).metadata;
+  /** The reply is only the metadata, unless `onStored` asks for the object as admission left it. */
+  async create(object: T, signal?: AbortSignal, onStored?: (stored: T) => void): Promise<ObjectMeta> {
+    const api = await this.#api({ path: this.#path, accept: onStored ? undefined : METADATA, signal });
+    return this.#written(await api.create(this.#typed(object)), onStored);
   }
 
   /** Fails with 409 if the object has a resourceVersion, and it is no longer the current one. */
-  async replace(object: T, signal?: AbortSignal): Promise<ObjectMeta> {
-    const api = await this.#api({ path: this.#pathOf(object.metadata.name), accept: METADATA, signal });
-    return this.#received(await api.replace(this.#typed(object))).metadata;
+  async replace(object: T, signal?: AbortSignal, onStored?: (stored: T) => void): Promise<ObjectMeta> {
+    const api = await this.#api({
+      path: this.#pathOf(object.metadata.name),
+      accept: onStored ? undefined : METADATA,
+      signal,
+    });
+    return this.#written(await api.replace(this.#typed(object)), onStored);
   }
 
   async patch(name: string, mergePatch: object, signal?: AbortSignal): Promise<T> {
@@ -237,6 +242,12 @@ export class Resource<T extends KubeObject> {
 
   #pathOf(name: string): string {
     return `${this.#path}/${segment(name)}`;
+  }
+
+  #written(reply: unknown, onStored: ((stored: T) => void) | undefined): ObjectMeta {
+    const stored = this.#received(reply);
+    onStored?.(stored);
+    return stored.metadata;
   }
 
   /** Lists leave out each item's type, and metadata-only replies give another. */

@@ -206,7 +206,12 @@ export class Operator {
       copyOf: async (entry, origin) => {
         const { stored, expiresAt } = this.#term?.controller.views.get(entry.name) ?? {};
         return stored?.head && expiresAt
-          ? { head: stored.head, expiresAt: expiresAt + offset() }
+          ? {
+              head: stored.head,
+              chain: stored.log.chain,
+              segments: stored.log.segments,
+              expiresAt: expiresAt + offset(),
+            }
           : heads.copyOf(entry, origin);
       },
     });

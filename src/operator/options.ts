@@ -12,6 +12,8 @@ export interface OperatorOptions extends DnsServerOptions {
   election?: { address: string; port: number; leaseMs: number };
   zoneSelector?: string;
   limits: ZoneLimits;
+  /** Of all zones' ConfigMaps together, their history and garbage included. */
+  maxStoredBytes: number;
   maxTransfers: number;
   maxTransfersPerPrimary: number;
   /** The networks that primaries and secondaries may be in. Empty allows all that are not forbidden. */

@@ -1,5 +1,5 @@
 import { inParallel } from "../async/parallel.ts";
-import { encodeHead, type Head, LABEL, type StoredObject, zoneLabel } from "./head.ts";
+import { type Head, LABEL, type StoredObject, zoneLabel } from "./head.ts";
 import type { Blob } from "./part.ts";
 import { DamageError, type Draft, type PartSource } from "./version.ts";
 
@@ -24,47 +24,39 @@ export function blobOf({ binaryData }: Pick<StoredObject, "binaryData">): Buffer
   return Buffer.from(binaryData?.[BLOB_KEY] ?? "", "base64");
 }
 
+/** Gives the gzipped text of the ConfigMap with this name. */
+export type BlobSource = (name: string) => Promise<Buffer>;
+
+export function blobSource(backend: Pick<Backend, "get">): BlobSource {
+  return (name) => fetchBlob(backend, name);
+}
+
 export function partSource(backend: Pick<Backend, "get">): PartSource {
   return (part) => fetchBlob(backend, part.name);
 }
 
 /** The names of the ConfigMaps that a head needs. */
 export function referencesOf({ version, state }: Head): Set<string> {
-  return new Set([...version.parts, ...(state.journal ?? [])].map(({ name }) => name));
+  return new Set([...version.parts, ...(state.journal ?? state.oldJournal?.entries ?? [])].map(({ name }) => name));
 }
 
 export function freshBlobs({ fresh }: Draft): Blob[] {
-  return [...fresh].map(([name, gzipped]) => ({ name, role: "part", gzipped }));
+  return [...fresh].map(([name, gzipped]) => ({ name, gzipped }));
 }
 
-/** Gives the bytes that it wrote. */
-export async function writeBlobs(backend: Backend, zoneName: string, blobs: readonly Blob[]): Promise<number> {
+export async function writeBlobs(backend: Backend, zoneName: string, blobs: readonly Blob[]): Promise<void> {
   const zone = zoneLabel(zoneName);
-  await inParallel(blobs, ({ name, role, gzipped }) =>
+  await inParallel(blobs, ({ name, gzipped }) =>
     backend.create({
-      metadata: { name, labels: { [LABEL.zone]: zone, [LABEL.role]: role } },
+      metadata: { name, labels: { [LABEL.zone]: zone, [LABEL.role]: "part" } },
       immutable: true,
       binaryData: { [BLOB_KEY]: gzipped.toString("base64") },
     }),
   );
-  return blobs.reduce((sum, blob) => sum + blob.gzipped.length, 0);
 }
 
-/**
- * Writes the blobs, then swaps the head. The head is the commit point: until it is swapped the old version stands,
- * and it is swapped only if it still has the resource version `replaces`, which fences off a deposed leader.
- * `beside` is another write that must succeed before the swap.
- */
-export async function commit(
-  backend: Backend,
-  head: Head,
-  blobs: readonly Blob[],
-  replaces: string | undefined,
-  beside?: Promise<void>,
-): Promise<{ resourceVersion: string; bytes: number }> {
-  const [blobBytes] = await Promise.all([writeBlobs(backend, head.state.owner.name, blobs), beside]);
-  const object = encodeHead(head);
-  object.metadata.resourceVersion = replaces;
-  const resourceVersion = await (replaces === undefined ? backend.create(object) : backend.replace(object));
-  return { resourceVersion, bytes: blobBytes + (object.data?.zone.length ?? 0) };
+/** Writes a head or a tail only if it still has the resource version `replaces`, which fences off a deposed leader. */
+export function swap(backend: Backend, object: StoredObject, replaces: string | undefined): Promise<string> {
+  if (replaces === undefined) return backend.create(object);
+  return backend.replace({ ...object, metadata: { ...object.metadata, resourceVersion: replaces } });
 }

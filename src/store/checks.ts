@@ -3,9 +3,8 @@ import { parseLine } from "../dns/line.ts";
 import { hashName, namesEqual } from "../dns/name.ts";
 import { type Receiver, Rejection, type Sink } from "../dns/sink.ts";
 import { unmarked } from "./lines.ts";
-import { readPart } from "./part.ts";
-import { rangesOf } from "./ranges.ts";
-import { DamageError, type Draft, type Part, type Snapshot } from "./version.ts";
+import { linesAt } from "./read.ts";
+import { DamageError, type Draft, type Snapshot } from "./version.ts";
 
 export const RETRANSFER = "force a full transfer with zonesync.dev/retransfer";
 
@@ -22,25 +21,20 @@ export function checkShrinking(before: number, after: number, maxPercent: number
   throw new Rejection("ShrinkGuard", `${loss}; if that is meant, ${RETRANSFER}`);
 }
 
-function apexParts(version: Snapshot): Part[] {
-  const hash = hashName(version.origin);
-  return rangesOf(version).find(({ to }) => hash < to)?.parts ?? [];
+function isNs(line: string, { origin }: Snapshot): boolean {
+  const record = line.includes(" IN NS ") ? parseLine(unmarked(line)) : undefined;
+  return record?.type === TYPE.NS && record.class === CLASS.IN && namesEqual(record.owner, origin);
 }
 
 async function hasApexNs(version: Snapshot): Promise<boolean> {
-  let text = version.inline;
-  for (const part of apexParts(version)) text += (await readPart(part, version.fetch)).toString("latin1");
-  for (let at = text.indexOf(" IN NS "); at >= 0; at = text.indexOf(" IN NS ", at + 1)) {
-    const record = parseLine(unmarked(text.slice(text.lastIndexOf("\n", at) + 1, text.indexOf("\n", at))));
-    if (record.type === TYPE.NS && record.class === CLASS.IN && namesEqual(record.owner, version.origin)) return true;
-  }
-  return false;
+  const [lines] = await linesAt(version, [hashName(version.origin)]);
+  return lines.some((line) => isNs(line, version));
 }
 
-/** Holds a version that loses the last NS record of its apex. One that keeps it costs no read from the store. */
-export async function checkApex(before: Snapshot, after: Snapshot, remedy: string): Promise<void> {
-  const [old, next] = [before, after].map((version) => `${apexParts(version).map(({ name }) => name)}`);
-  if ((next !== "" && next === old) || (await hasApexNs(after))) return;
+/** Holds a version that loses the last NS record of its apex. A small change that removes none costs no read. */
+export async function checkApex(before: Snapshot, after: Draft, remedy: string): Promise<void> {
+  const removed = after.change?.base === before ? after.change.difference.removed : undefined;
+  if (removed?.every((line) => !isNs(line, after)) || (await hasApexNs(after))) return;
   const hadOne = await hasApexNs(before).catch((error: unknown) =>
     error instanceof DamageError ? true : Promise.reject(error),
   );

@@ -1,12 +1,15 @@
 import { splitLines } from "./lines.ts";
-import { type Range, rangesOf, readRange } from "./ranges.ts";
+import { editsIn } from "./overlay.ts";
+import { type Range, rangesOf } from "./ranges.ts";
+import { readRange } from "./read.ts";
 import type { Difference, Draft, Snapshot } from "./version.ts";
 
 /** The ranges of `version` that `other` does not have as they are. */
 function ownRanges(version: Snapshot, other: Snapshot): Range[] {
-  const key = (range: Range): string => range.parts.map((part) => part.name).join();
-  const shared = new Set(rangesOf(other).map(key));
-  return rangesOf(version).filter((range) => range.parts.length === 0 || !shared.has(key(range)));
+  const key = ({ overlay }: Snapshot, range: Range): string =>
+    JSON.stringify([range.parts.map((part) => part.name), editsIn(overlay, range)]);
+  const shared = new Set(rangesOf(other).map((range) => key(other, range)));
+  return rangesOf(version).filter((range) => range.parts.length === 0 || !shared.has(key(version, range)));
 }
 
 /**
@@ -37,33 +40,39 @@ export async function* diffVersions(before: Snapshot, after: Snapshot): AsyncGen
   }
 }
 
-export interface ChangeSummary {
-  added: number;
-  removed: number;
-  /** The lines themselves, unless they came to more than was asked for. */
-  lines?: Difference;
+type Next = Snapshot & Pick<Draft, "change">;
+
+function differences(before: Snapshot, after: Next): Iterable<Difference> | AsyncIterable<Difference> {
+  return after.change?.base === before ? [after.change.difference] : diffVersions(before, after);
 }
 
-/** Counts what changed between two versions, and keeps the lines as long as they take at most `keepBytes`. */
-export async function summarize(
+/** How many records came and went. */
+export async function summarize(before: Snapshot, after: Next): Promise<{ added: number; removed: number }> {
+  const summary = { added: 0, removed: 0 };
+  for await (const { added, removed } of differences(before, after)) {
+    summary.added += added.length;
+    summary.removed += removed.length;
+  }
+  return summary;
+}
+
+/** The lines that came and went. It gives nothing, and reads no further, once they take over `maxBytes`. */
+export async function smallDifference(
   before: Snapshot,
-  after: Snapshot & Pick<Draft, "change">,
-  keepBytes: number,
-): Promise<ChangeSummary> {
-  const summary: ChangeSummary = { added: 0, removed: 0, lines: { added: [], removed: [] } };
-  let room = keepBytes;
-  for await (const difference of after.change?.base === before
-    ? [after.change.difference]
-    : diffVersions(before, after)) {
+  after: Next,
+  maxBytes: number,
+): Promise<Difference | undefined> {
+  const lines: Difference = { added: [], removed: [] };
+  let room = maxBytes;
+  for await (const difference of differences(before, after)) {
     for (const side of ["added", "removed"] as const) {
-      summary[side] += difference[side].length;
       for (const line of difference[side]) {
         room -= line.length + 2;
-        if (room < 0) summary.lines = undefined;
+        if (room < 0) return undefined;
         // A copy, since a slice would keep its whole part alive.
-        summary.lines?.[side].push(Buffer.from(line, "latin1").toString("latin1"));
+        lines[side].push(Buffer.from(line, "latin1").toString("latin1"));
       }
     }
   }
-  return summary;
+  return lines;
 }

@@ -1,12 +1,15 @@
 import { TYPE } from "../dns/codes.ts";
 import { identityOf } from "../dns/identity.ts";
+import { parseLine } from "../dns/line.ts";
 import { type Name, namesEqual } from "../dns/name.ts";
 import { formatName } from "../dns/name-text.ts";
 import { typeName } from "../dns/rdata/types.ts";
 import type { WireRecord } from "../dns/record.ts";
 import { EDIT, Rejection } from "../dns/sink.ts";
 import { MAX_RECORDS_PER_NAME, tooManyAtName } from "./limits.ts";
+import { unmarked } from "./lines.ts";
 import type { Run } from "./staging.ts";
+import { DamageError, type Difference } from "./version.ts";
 
 /** One order for one set, however it arrived, so that an unchanged part keeps its content. */
 function inStoredOrder(byIdentity: ReadonlyMap<string, WireRecord>): WireRecord[] {
@@ -14,6 +17,22 @@ function inStoredOrder(byIdentity: ReadonlyMap<string, WireRecord>): WireRecord[
   return [...byIdentity]
     .sort(([leftKey, left], [rightKey, right]) => left.type - right.type || (leftKey < rightKey ? -1 : 1))
     .map(([, record]) => record);
+}
+
+export function misfit(): DamageError {
+  return new DamageError("a change in the log does not fit the version that it names");
+}
+
+/** The stored lines of one hash after a logged change. Throws unless the change fits them. */
+export function editLines(held: readonly string[], { removed, added }: Difference): string[] {
+  const lines = new Set(held);
+  const fits =
+    removed.every((line) => lines.delete(line)) && added.every((line) => !lines.has(line) && lines.add(line));
+  if (!fits) throw misfit();
+  if (lines.size <= 1) return [...lines];
+  const lineOf = new Map([...lines].map((line) => [parseLine(unmarked(line)), line]));
+  const byIdentity = new Map([...lineOf.keys()].map((record) => [identityOf(record), record]));
+  return inStoredOrder(byIdentity).flatMap((record) => lineOf.get(record) ?? []);
 }
 
 /** A full transfer's records without duplicates (RFC 5936 section 2.2). */

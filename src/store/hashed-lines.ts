@@ -1,22 +1,42 @@
 import { ByteWriter } from "../dns/byte-writer.ts";
+import { editLines } from "./edit.ts";
 import { hashOfLine, joinLines, splitLines } from "./lines.ts";
-import { type Range, readRange } from "./ranges.ts";
-import type { Snapshot } from "./version.ts";
+import type { OwnerEdit } from "./overlay.ts";
 
 const NEWLINE = 10;
 
 /** The lines of one range, in the order of their owners' hashes. A search hashes only the few lines that it visits. */
 export class HashedLines {
-  readonly #scratch = new ByteWriter();
+  readonly #scratch = new ByteWriter(256);
 
-  private constructor(readonly text: Buffer) {}
+  constructor(readonly text: Buffer) {}
 
-  static async read(snapshot: Snapshot, range: Range): Promise<HashedLines> {
-    if (!snapshot.inline) return new HashedLines(await readRange(snapshot, range));
+  /** From lines in any order. Those of one hash keep theirs. */
+  static sort(text: string): HashedLines {
     const scratch = new ByteWriter();
-    const lines = splitLines(snapshot.inline).map((line) => ({ hash: hashOfLine(line, scratch), line }));
+    const lines = splitLines(text).map((line) => ({ hash: hashOfLine(line, scratch), line }));
     lines.sort((left, right) => left.hash - right.hash);
     return new HashedLines(Buffer.from(joinLines(lines.map(({ line }) => line)), "latin1"));
+  }
+
+  /** With these edits, which come in the order of their hashes. */
+  with(edits: readonly OwnerEdit[]): HashedLines {
+    if (edits.length === 0) return this;
+    const pieces: Buffer[] = [];
+    let at = 0;
+    for (const edit of edits) {
+      const start = this.seek(edit.hash, at);
+      pieces.push(this.text.subarray(at, start));
+      at = this.seek(edit.hash + 1, start);
+      pieces.push(Buffer.from(joinLines(editLines(this.between(start, at), edit)), "latin1"));
+    }
+    return new HashedLines(Buffer.concat([...pieces, this.text.subarray(at)]));
+  }
+
+  /** The lines of the owners with this hash. */
+  at(hash: number): string[] {
+    const start = this.seek(hash);
+    return this.between(start, this.seek(hash + 1, start));
   }
 
   /** The hash of the line that starts at `offset`. */

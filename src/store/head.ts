@@ -5,7 +5,7 @@ import { formatLine, parseLine } from "../dns/line.ts";
 import { lowerName, type Name } from "../dns/name.ts";
 import { nameKey, parseName } from "../dns/name-text.ts";
 import { isProvenance, type Provenance } from "../dns/provenance.ts";
-import { isJournal, type JournalEntry, type ReusedSerials } from "./journal.ts";
+import { isJournal, type JournalEntry } from "./journal.ts";
 import { countLines, splitLines, totalCounts } from "./lines.ts";
 import { PART_HARD_BYTES, PART_NAME } from "./part.ts";
 import { DamageError, type Part, type Version } from "./version.ts";
@@ -16,6 +16,8 @@ export const ANNOTATION = {
   format: "zonesync.dev/format",
   state: "zonesync.dev/state",
   checksum: "zonesync.dev/checksum",
+  /** What an object takes in etcd, for those who see only its metadata. */
+  bytes: "zonesync.dev/bytes",
 } as const;
 
 /** What the store needs of a ConfigMap. */
@@ -31,6 +33,13 @@ export interface StoredObject {
   immutable?: boolean;
 }
 
+/** Our serial did not go up with a change, so secondaries may hold other records under serials that we pass again. */
+export interface ReusedSerials {
+  upTo: number;
+  /** When the last such copy expires, in milliseconds since 1970. */
+  until: number;
+}
+
 /** What a head says besides the zone's records. */
 export interface HeadState {
   /** The Zone that it belongs to. */
@@ -41,8 +50,10 @@ export interface HeadState {
   withdrawn?: "expired" | "catalog" | "refused";
   /** Whether names that the zone lacks go to the upstream resolver. */
   fallthrough?: boolean;
-  /** Oldest first. The last entry leads to this version. */
+  /** Written by an earlier release. Oldest first. The last entry leads to this version. */
   journal?: JournalEntry[];
+  /** That journal once the log has gone on from the version at `endsAt`. Under its old key, that release would extend it. */
+  oldJournal?: { entries: JournalEntry[]; endsAt: number };
   reused?: ReusedSerials;
   /** Absent until a version is stored by a release that records it. */
   provenance?: Provenance;
@@ -105,7 +116,8 @@ function parseInclude(line: string): Part {
 }
 
 /** The master file of a version: the SOA, then the records or the `$INCLUDE` lines. */
-export function headText({ soa, inline, parts }: Version): string {
+export function headText({ soa, inline, parts, overlay }: Version): string {
+  if (overlay) throw new Error("a version must be folded before a head can hold it");
   return `${formatLine(soa)}\n${inline}${parts.map(includeLine).join("")}`;
 }
 
@@ -172,7 +184,8 @@ export function decodeHead({ metadata, data }: StoredObject): Head {
   }
   try {
     if (!state) throw new FormatError("its state is unreadable");
-    if (!isJournal(state.journal ?? [])) throw new FormatError("its journal is unreadable");
+    if (![state.journal ?? [], state.oldJournal ? state.oldJournal.entries : []].every(isJournal))
+      throw new FormatError("its journal is unreadable");
     if (state.provenance !== undefined && !isProvenance(state.provenance)) {
       throw new FormatError("its provenance is unreadable");
     }

@@ -2,38 +2,45 @@ import { FormatError } from "../dns/errors.ts";
 import { serialOf } from "../dns/soa.ts";
 import { BLOB_KEY } from "./backend.ts";
 import { type Head, headText, LABEL, parseVersion, type StoredObject, zoneLabel } from "./head.ts";
+import type { Entry } from "./log/entry.ts";
 import { compress, contentId, unpack } from "./part.ts";
-import { DamageError, type Version } from "./version.ts";
+import { type Arrival, DamageError, type Version } from "./version.ts";
 
 export const KEPT_ROLE = "version";
 const FACTS = "zonesync.dev/version";
 /** No head is larger, since no ConfigMap is. */
 const MAX_TEXT_BYTES = 1024 * 1024;
 
-/** How a version came. It is not known of one that was stored just before a crash, until its status was written. */
-export interface Arrival {
-  /** The primary that sent it. */
-  source?: string;
-  /** AXFR, IXFR, IXFR-ONLY or DUXFR, or else Rollback. */
-  kind?: string;
-  /** Against the version that was served before it, the SOA aside. */
-  added?: number;
-  removed?: number;
-}
-
 /** What a list of versions shows of one. */
-export interface KeptVersion extends Arrival {
-  /** The name of its ConfigMap. It tells apart versions that have one serial. */
+export interface VersionFacts extends Arrival {
+  /** It tells apart versions that have one serial, and ends in their time. */
   id: string;
   serial: number;
   /** In milliseconds since 1970. Each version of a zone has a later time than the one before. */
   storedAt: number;
   records: number;
+  /** Why a guard refused it. Such a version was never served. */
+  held?: string;
+}
+
+/** A version that is stored whole beside the head, in a ConfigMap that has its id as the name. */
+export interface KeptVersion extends VersionFacts {
   parts: number;
   /** Bytes of its head's text. */
   headBytes: number;
-  /** Why a guard refused it. Such a version was never served. */
-  held?: string;
+}
+
+function idOf(text: Buffer, storedAt: number): string {
+  return `version-${contentId(text)}-${Math.floor(storedAt).toString(36)}`;
+}
+
+/** A version's id depends on how it is stored, but for its end. */
+export function isIdOf(id: string, storedAt: number): boolean {
+  return id.endsWith(`-${Math.floor(storedAt).toString(36)}`);
+}
+
+export function describeEntry({ storedAt, serial, records, soa, source, kind, added, removed }: Entry): VersionFacts {
+  return { id: idOf(Buffer.from(soa, "latin1"), storedAt), serial, storedAt, records, source, kind, added, removed };
 }
 
 export type KeptMetadata = StoredObject["metadata"] & { ownerReferences?: readonly { uid: string }[] };
@@ -41,7 +48,7 @@ export type KeptMetadata = StoredObject["metadata"] & { ownerReferences?: readon
 export function describeVersion(version: Version, storedAt: number, arrival: Arrival, held?: string): KeptVersion {
   const text = Buffer.from(headText(version), "latin1");
   return {
-    id: `version-${contentId(text)}-${Math.floor(storedAt).toString(36)}`,
+    id: idOf(text, storedAt),
     serial: serialOf(version.soa),
     storedAt,
     records: version.counts.records,
@@ -61,28 +68,33 @@ export interface LastTransfer {
   recordsRemoved: number;
 }
 
-export function describeHead({ version, state }: Head, last: LastTransfer | undefined): KeptVersion {
-  const describe = (arrival: Arrival): KeptVersion => describeVersion(version, state.storedAt, arrival);
-  if (state.rollback)
-    return describe({ kind: "Rollback", added: state.rollback.added, removed: state.rollback.removed });
-  if (last?.toSerial !== serialOf(version.soa)) return describe({ source: state.provenance?.primary });
-  return describe({ source: last.primary, kind: last.kind, added: last.recordsAdded, removed: last.recordsRemoved });
+export function arrivalOf({ version, state }: Head, last: LastTransfer | undefined): Arrival {
+  if (state.rollback) return { kind: "Rollback", added: state.rollback.added, removed: state.rollback.removed };
+  if (last?.toSerial !== serialOf(version.soa)) return { source: state.provenance?.primary || undefined };
+  return { source: last.primary, kind: last.kind, added: last.recordsAdded, removed: last.recordsRemoved };
+}
+
+/** For a head with no overlay. */
+export function describeHead(head: Head, last: LastTransfer | undefined): KeptVersion {
+  return describeVersion(head.version, head.state.storedAt, arrivalOf(head, last));
 }
 
 /** A kept version is the text of its head, so it shares with its neighbours the parts that did not change. */
-export async function encodeKept(zoneName: string, { id, ...facts }: KeptVersion, version: Version) {
+export async function encodeKept(
+  zoneName: string,
+  { id, ...facts }: KeptVersion,
+  version: Version,
+): Promise<StoredObject> {
   const gzipped = await compress(Buffer.from(headText(version), "latin1"));
-  const annotation = JSON.stringify(facts);
-  const object: StoredObject = {
+  return {
     metadata: {
       name: id,
       labels: { [LABEL.zone]: zoneLabel(zoneName), [LABEL.role]: KEPT_ROLE },
-      annotations: { [FACTS]: annotation },
+      annotations: { [FACTS]: JSON.stringify(facts) },
     },
     immutable: true,
     binaryData: { [BLOB_KEY]: gzipped.toString("base64") },
   };
-  return { object, bytes: gzipped.length + annotation.length };
 }
 
 function factsOf({ name, labels, annotations }: KeptMetadata): KeptVersion | undefined {
@@ -102,11 +114,23 @@ function factsOf({ name, labels, annotations }: KeptMetadata): KeptVersion | und
   }
 }
 
-/** The versions among these ConfigMaps, but for those that an earlier Zone of the same name left behind. */
+/** False for what an earlier Zone of the same name left behind. */
+export function isOwnedBy({ ownerReferences }: KeptMetadata, zoneUid: string): boolean {
+  return (ownerReferences?.[0]?.uid ?? zoneUid) === zoneUid;
+}
+
 export function keptAmong(objects: readonly { metadata: KeptMetadata }[], zoneUid: string): KeptVersion[] {
-  return objects.flatMap(({ metadata }) =>
-    (metadata.ownerReferences?.[0]?.uid ?? zoneUid) === zoneUid ? (factsOf(metadata) ?? []) : [],
-  );
+  return objects.flatMap(({ metadata }) => (isOwnedBy(metadata, zoneUid) ? (factsOf(metadata) ?? []) : []));
+}
+
+const MAX_LISTED = 10;
+
+/** For a message. The versions come newest first. */
+export function serialsIn(versions: readonly VersionFacts[]): string {
+  const serials = [...new Set(versions.map(({ serial }) => serial))];
+  return serials.length > MAX_LISTED
+    ? `${serials.length} serials, from ${serials.at(-1)} to ${serials[0]}`
+    : serials.join(", ");
 }
 
 export function newestFirst(versions: Iterable<KeptVersion>): KeptVersion[] {

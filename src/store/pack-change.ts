@@ -1,27 +1,19 @@
 import { setImmediate } from "node:timers/promises";
 import { parseLine } from "../dns/line.ts";
 import { applyEdits } from "./edit.ts";
-import { HashedLines } from "./hashed-lines.ts";
+import type { HashedLines } from "./hashed-lines.ts";
 import { unmarked, writeStoredLine } from "./lines.ts";
+import { editsIn } from "./overlay.ts";
 import type { Packer } from "./packer.ts";
-import { type Range, rangesOf } from "./ranges.ts";
-import type { Run, Staging } from "./staging.ts";
+import { rangesOf } from "./ranges.ts";
+import { readLines } from "./read.ts";
+import type { Run } from "./staging.ts";
 import { Tally } from "./tally.ts";
 import type { Draft, Snapshot } from "./version.ts";
 
 const RUNS_PER_TURN = 1024;
 /** Unchanged lines are copied in pieces of about this size, between which a part can be cut. */
 const PIECE_BYTES = 4096;
-const READS_AHEAD = 6;
-
-/** Starts to read the first ranges that these runs touch, side by side. A signed zone's smallest change has several. */
-function readAhead(base: Snapshot, ranges: readonly Range[], runs: readonly Run[]): Map<Range, Promise<HashedLines>> {
-  const touched = ranges.filter(({ from, to }) => runs.some(({ hash }) => hash >= from && hash < to));
-  const reads = new Map(touched.slice(0, READS_AHEAD).map((range) => [range, HashedLines.read(base, range)]));
-  // A failure counts only once the change gets to that range.
-  for (const read of reads.values()) read.catch(() => {});
-  return reads;
-}
 
 function copyLines(lines: HashedLines, start: number, end: number, packer: Packer): void {
   for (let at = start; at < end; ) {
@@ -33,23 +25,23 @@ function copyLines(lines: HashedLines, start: number, end: number, packer: Packe
   }
 }
 
-/** Reads only the parts that the change touches, and parses only the lines of the owners that it names. */
-export async function packChange(staging: Staging, packer: Packer, base: Snapshot): Promise<Draft["change"]> {
+/** Reads only the parts that the change or the base's overlay touches, and parses only the lines of their owners. */
+export async function packChange(change: Iterable<Run>, packer: Packer, base: Snapshot): Promise<Draft["change"]> {
   const { origin } = base;
   const { out } = packer;
   const ranges = rangesOf(base);
-  const early = readAhead(base, ranges, staging.few() ?? []);
-  const runs: Iterator<Run, undefined> = staging.runs();
+  const runs: Iterator<Run, undefined> = change[Symbol.iterator]();
   let run = runs.next().value;
   let done = 0;
   const tally = new Tally();
   for (const range of ranges) {
     packer.boundary(range.from);
-    if (range.parts.length > 0 && !packer.wantsMore && !(run && run.hash < range.to)) {
+    const edits = editsIn(base.overlay, range);
+    if (range.parts.length > 0 && !packer.wantsMore && edits.length === 0 && !(run && run.hash < range.to)) {
       packer.keep(range.parts);
       continue;
     }
-    const lines = await (early.get(range) ?? HashedLines.read(base, range));
+    const lines = await readLines(base, range, edits);
     let at = 0;
     for (; run && run.hash < range.to; run = runs.next().value) {
       const start = lines.seek(run.hash, at);
@@ -65,6 +57,7 @@ export async function packChange(staging: Staging, packer: Packer, base: Snapsho
       if (++done % RUNS_PER_TURN === 0) await setImmediate();
     }
     copyLines(lines, at, lines.text.length, packer);
+    if (packer.isBacklogged) await packer.drain();
   }
   return tally.changeOf(base);
 }

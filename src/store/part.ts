@@ -2,12 +2,11 @@ import { createHash } from "node:crypto";
 import { promisify } from "node:util";
 import { isMainThread } from "node:worker_threads";
 import { gunzip, gunzipSync, gzip } from "node:zlib";
-import { DamageError, type Part, type PartSource, type Snapshot } from "./version.ts";
+import { DamageError, type Part, type PartSource } from "./version.ts";
 
-/** Immutable gzipped text that a head refers to. */
+/** A part that is to be stored. */
 export interface Blob {
   name: string;
-  role: "part" | "journal";
   gzipped: Buffer;
 }
 
@@ -21,7 +20,7 @@ export interface PartSizes {
 /** A signed change touches three or four parts: its own name's, two of the NSEC3 chain, and the apex's. */
 const SIGNED_WEIGHT = 3;
 
-/** A change costs its parts and the head, which has a line for each part. Their sum is least near the square root. */
+/** Folding a change costs its parts and the head, which has a line for each part. Their sum is least near the square root. */
 export function partSizes(zoneBytes: number, isSigned = false): PartSizes {
   const best = Math.sqrt((300 * zoneBytes) / (isSigned ? SIGNED_WEIGHT : 1));
   const target = Math.min(160 * 1024, Math.max(24 * 1024, best));
@@ -57,7 +56,7 @@ export async function compress(text: Buffer): Promise<Buffer> {
   return Buffer.from(await promisify(gzip)(text, { level: 3, chunkSize: 64 * 1024 }));
 }
 
-/** The text of a part or a journal entry, checked against its name. It never unpacks more than the expected `bytes`. */
+/** The text of a part or a segment, checked against its name. It never unpacks more than the expected `bytes`. */
 export async function unpack(name: string, gzipped: Buffer, bytes: number): Promise<Buffer> {
   const options = { maxOutputLength: bytes + 1, chunkSize: Math.max(1024, bytes + 1) };
   const isAtOnce = bytes <= UNZIP_AT_ONCE_BYTES || !isMainThread;
@@ -71,10 +70,4 @@ export async function unpack(name: string, gzipped: Buffer, bytes: number): Prom
 
 export async function readPart(part: Part, fetch: PartSource): Promise<Buffer> {
   return unpack(part.name, await fetch(part), part.bytes);
-}
-
-/** The lines of every record but the SOA, a part at a time. */
-export async function* readText(snapshot: Snapshot): AsyncGenerator<string> {
-  if (snapshot.inline) yield snapshot.inline;
-  for (const part of snapshot.parts) yield (await readPart(part, snapshot.fetch)).toString("latin1");
 }

@@ -1,5 +1,5 @@
-import { readPart } from "./part.ts";
-import type { Part, Snapshot, Version } from "./version.ts";
+import { partitionPoint } from "./search.ts";
+import type { Part, Version } from "./version.ts";
 
 /** The hashes `[from, to)` and the parts that hold them. An inline zone is one range with no part. */
 export interface Range {
@@ -9,8 +9,9 @@ export interface Range {
 }
 
 const END = 2 ** 32;
+export const ALL_HASHES = { from: 0, to: END } as const;
 
-export function rangesOf(version: Version): Range[] {
+export function rangesOf(version: Pick<Version, "parts">): Range[] {
   const ranges: Range[] = [{ from: 0, to: END, parts: [] }];
   for (const part of version.parts) {
     const last = ranges[ranges.length - 1];
@@ -23,13 +24,6 @@ export function rangesOf(version: Version): Range[] {
   return ranges;
 }
 
-/** The lines of a range as they are stored: by hash in parts, and in reading order in a head. */
-export async function readRange(
-  { inline, fetch }: Pick<Snapshot, "inline" | "fetch">,
-  { parts }: Range,
-): Promise<Buffer> {
-  if (parts.length === 0) return Buffer.from(inline, "latin1");
-  const texts: Buffer[] = [];
-  for (const part of parts) texts.push(await readPart(part, fetch));
-  return texts.length === 1 ? texts[0] : Buffer.concat(texts);
+export function rangeAt(ranges: readonly Range[], hash: number): Range {
+  return ranges[partitionPoint(ranges.length, (index) => ranges[index].to <= hash)];
 }

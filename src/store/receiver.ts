@@ -3,7 +3,7 @@ import type { Name } from "../dns/name.ts";
 import type { WireRecord } from "../dns/record.ts";
 import { type Receiver, Rejection, type Sink } from "../dns/sink.ts";
 import { distinct } from "./edit.ts";
-import { editInline } from "./edit-inline.ts";
+import { editOwners } from "./edit-owners.ts";
 import type { StagingPool } from "./limits.ts";
 import { writeStoredLine } from "./lines.ts";
 import { packChange } from "./pack-change.ts";
@@ -69,11 +69,11 @@ export function draftReceiver(origin: Name, base: Snapshot | undefined, pool: St
     change() {
       if (!base) throw new Error("a change needs a version to apply to");
       return sink(2 * maxRecords, async (staging, soa) => {
-        const few = base.parts.length === 0 && staging.few();
-        const edited = few && editInline(base, few, soa, pool.limits);
+        const few = staging.few();
+        const edited = few && (await editOwners(base, few, soa, pool.limits));
         if (edited) return edited;
         const packer = packerFor(staging, base.counts.bytes);
-        const change = await packChange(staging, packer, base);
+        const change = await packChange(staging.runs(), packer, base);
         return { ...(await packer.finish(soa)), change };
       });
     },

@@ -27,7 +27,7 @@ interface Slot {
 }
 
 const ENTRY_HEAD = 4;
-const FEW_ENTRIES = 64;
+const FEW_ENTRIES = 256;
 const MAX_CHUNK = 32 * 1024;
 /** Only the records of very few names can fill a slot this far. */
 const MAX_SLOT_BYTES = 2 ** 29;

@@ -17,7 +17,13 @@ export interface Part extends Counts {
   from: number;
 }
 
-/** One whole version of a zone. All records but the SOA are lines of text, in `inline` or else in `parts`. */
+/** What changes have done to the lines of a checkpoint, by the hash of their owners. `overlay.ts` reads and makes it. */
+export type Overlay = readonly (ReadonlyMap<number, Difference> | undefined)[];
+
+/**
+ * One whole version of a zone. All records but the SOA are lines of text, in `inline` or else in `parts`. With an
+ * `overlay`, those are of another version, its checkpoint, so read it by `read.ts`.
+ */
 export interface Version {
   origin: Name;
   soa: WireRecord;
@@ -25,6 +31,18 @@ export interface Version {
   parts: readonly Part[];
   /** The totals, the SOA included. */
   counts: Counts;
+  overlay?: Overlay;
+}
+
+/** How a version came. It is not known of a checkpoint that was stored just before a crash, until status was written. */
+export interface Arrival {
+  /** The primary that sent it. */
+  source?: string;
+  /** AXFR, IXFR, IXFR-ONLY or DUXFR, or else Rollback. */
+  kind?: string;
+  /** Against the version that was served before it, the SOA aside. */
+  added?: number;
+  removed?: number;
 }
 
 /** An RRSIG. Its times are in milliseconds since 1970. */

@@ -7,11 +7,9 @@ import { hashName, isWithin, type Name, namesEqual } from "../dns/name.ts";
 import { FIXED_BYTES, type WireRecord } from "../dns/record.ts";
 import { Rejection } from "../dns/sink.ts";
 import { serialOf } from "../dns/soa.ts";
-import { HashedLines } from "./hashed-lines.ts";
 import { recordsOfText } from "./line-reader.ts";
 import { joinLines } from "./lines.ts";
-import { readText } from "./part.ts";
-import { rangesOf } from "./ranges.ts";
+import { linesAt, readText } from "./read.ts";
 import { ENTRY_HEAD, type EntrySource, sortInPasses } from "./sort-in-passes.ts";
 import type { Snapshot } from "./version.ts";
 
@@ -33,10 +31,7 @@ interface Digest {
 
 /** Reads only the part that holds the apex, so a zone with no digest costs next to nothing. */
 async function digestsOf(snapshot: Snapshot): Promise<Digest[]> {
-  const hash = hashName(snapshot.origin);
-  const range = rangesOf(snapshot).find(({ to }) => hash < to);
-  const lines = range && (await HashedLines.read(snapshot, range));
-  const apex = lines?.between(lines.seek(hash), lines.seek(hash + 1)) ?? [];
+  const [apex] = await linesAt(snapshot, [hashName(snapshot.origin)]);
   const digests: Digest[] = [];
   for (const record of recordsOfText(joinLines(apex))) {
     if (record.type !== TYPE.ZONEMD || record.class !== CLASS.IN || !namesEqual(record.owner, snapshot.origin))

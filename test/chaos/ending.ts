@@ -6,7 +6,7 @@ import { partSource, referencesOf } from "../../src/store/backend.ts";
 import { decodeHead, type Head, headName, headText } from "../../src/store/head.ts";
 import { readHistory } from "../../src/store/history.ts";
 import { splitLines } from "../../src/store/lines.ts";
-import { readText } from "../../src/store/part.ts";
+import { readText } from "../../src/store/read.ts";
 import { DamageError, type PartSource } from "../../src/store/version.ts";
 import { compileZone, digAxfr } from "../support/dig.ts";
 import { lineOf } from "./model.ts";

@@ -5,10 +5,15 @@ import { FormatError } from "../../src/dns/errors.ts";
 import { formatLine, parseLine } from "../../src/dns/line.ts";
 import { EDIT, Rejection } from "../../src/dns/sink.ts";
 import { serialOf } from "../../src/dns/soa.ts";
-import { referencesOf } from "../../src/store/backend.ts";
+import { BLOB_KEY, referencesOf } from "../../src/store/backend.ts";
 import { summarize } from "../../src/store/diff.ts";
 import { ANNOTATION, decodeHead, encodeHead, FORMAT, headName, NewerFormatError } from "../../src/store/head.ts";
-import { condense, entriesFrom, JOURNAL_LIMITS } from "../../src/store/journal.ts";
+import { entriesFrom, MAX_JOURNAL_BYTES, readJournal } from "../../src/store/journal.ts";
+import { fold } from "../../src/store/fold.ts";
+import { headAfter } from "../../src/store/log/current.ts";
+import { formatChain } from "../../src/store/log/entry.ts";
+import { decodeTail } from "../../src/store/log/tail.ts";
+import { formatChanges, parseChanges } from "../../src/loader/zones/changes-file.ts";
 import { DEFAULT_ZONE_LIMITS, StagingPool } from "../../src/store/limits.ts";
 import { recordsOfText } from "../../src/store/line-reader.ts";
 import { countLines, joinLines, totalCounts } from "../../src/store/lines.ts";
@@ -62,6 +67,15 @@ function versionWithPart(text: Buffer): Snapshot {
   return { origin: ORIGIN, soa: soaOf(1), inline: "", parts, counts: totalCounts(parts), fetch: async () => gzipped };
 }
 
+function tailSeed(random: Random): Buffer {
+  const heading = { provenance: { primary: "a", sources: [] }, reused: { upTo: 1, until: 9 }, segments: "", closes: 3 };
+  const chain = [1, 2, 3].map((serial) => ({
+    ...{ storedAt: serial, appliesTo: serial - 1, serial, soa: formatLine(soaOf(serial)), records: 41, kind: "IXFR" },
+    difference: { removed: random.oneIn(4) ? someLines(random) : [], added: someLines(random) },
+  }));
+  return latin1(`${oddJson(heading, random)}\n${formatChain(chain)}`);
+}
+
 export const STORE_TARGETS: Record<string, Target> = {
   head: {
     declared: [DamageError, NewerFormatError],
@@ -72,7 +86,7 @@ export const STORE_TARGETS: Record<string, Target> = {
       rangesOf(head.version);
       referencesOf(head);
       for (const { name, bytes } of entriesFrom(head.state.journal ?? [], 1) ?? []) {
-        assert.ok(/^[-a-z0-9]+$/.test(name) && bytes <= JOURNAL_LIMITS.bytes, "a journal entry is out of bounds");
+        assert.ok(/^[-a-z0-9]+$/.test(name) && bytes <= MAX_JOURNAL_BYTES, "a journal entry is out of bounds");
       }
       decodeHead(encodeHead(head));
     },
@@ -89,9 +103,23 @@ export const STORE_TARGETS: Record<string, Target> = {
       const base = versionWithPart(input);
       const sink = draftReceiver(ORIGIN, base, new StagingPool(DEFAULT_ZONE_LIMITS)).change();
       sink.take(EDIT.add, recordOf("A 192.0.2.7"));
-      await summarize(base, await sink.finish(soaOf(2)), 4096);
+      await summarize(base, await fold(await sink.finish(soaOf(2))));
       await checkZonemd(base, "verify");
       for (const record of recordsOfText(input.toString("latin1"))) checkStorable(record);
+    },
+  },
+  tail: {
+    declared: [DamageError, FormatError, Rejection],
+    seed: tailSeed,
+    async run(input) {
+      const binaryData = { [BLOB_KEY]: gzipSync(input, { level: 1 }).toString("base64") };
+      const { chain, state } = decodeTail({ metadata: { name: "tail-example" }, binaryData });
+      if (!chain) return;
+      assert.deepEqual(parseChanges(formatChanges(chain), chain[0].storedAt)?.slice(1) ?? [], chain.slice(1));
+      const base = versionWithPart(KNOWN_TEXT);
+      const owner = { name: "example", uid: "1" };
+      const after = headAfter({ version: base, state: { owner, storedAt: chain[0].storedAt } }, chain, state);
+      decodeHead(encodeHead({ ...after, version: await fold({ ...after.version, fetch: base.fetch }) }));
     },
   },
   journal: {
@@ -100,7 +128,7 @@ export const STORE_TARGETS: Record<string, Target> = {
       latin1(joinLines([formatLine(soaOf(1)), ...someLines(random).map((line) => random.pick(["+", "-"]) + line)])),
     async run(input) {
       const entry = { name: `journal-${contentId(input)}-00000000`, from: 1, to: 2, bytes: input.length };
-      const { soaLine, removed, added } = await condense([entry], async () => gzipSync(input, { level: 1 }));
+      const [{ soaLine, removed, added }] = await readJournal([entry], async () => gzipSync(input, { level: 1 }));
       checkStorable(parseLine(soaLine));
       for (const record of recordsOfText(joinLines([...removed, ...added]))) checkStorable(record);
     },

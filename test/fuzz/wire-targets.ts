@@ -14,7 +14,7 @@ import { Rejection } from "../../src/dns/sink.ts";
 import { TsigChain } from "../../src/dns/tsig.ts";
 import { DEFAULT_ZONE_LIMITS, StagingPool } from "../../src/store/limits.ts";
 import { recordsOfText } from "../../src/store/line-reader.ts";
-import { readText } from "../../src/store/part.ts";
+import { readText } from "../../src/store/read.ts";
 import { draftReceiver } from "../../src/store/receiver.ts";
 import type { Draft, Snapshot } from "../../src/store/version.ts";
 import { Exchange } from "../../src/xfr/client/exchange.ts";

@@ -8,11 +8,13 @@ import { EDIT } from "../../src/dns/sink.ts";
 import { serialOf, withSerial } from "../../src/dns/soa.ts";
 import type { Resource } from "../../src/kube/client.ts";
 import type { ConfigMap } from "../../src/kube/types.ts";
-import { type Backend, commit, partSource } from "../../src/store/backend.ts";
-import { decodeHead, type HeadState, headName, type StoredObject } from "../../src/store/head.ts";
+import { type Backend, freshBlobs, partSource, swap, writeBlobs } from "../../src/store/backend.ts";
+import { fold } from "../../src/store/fold.ts";
+import { readCurrent } from "../../src/store/log/current.ts";
+import { encodeHead, type HeadState, headName, type StoredObject } from "../../src/store/head.ts";
 import { DEFAULT_ZONE_LIMITS, StagingPool } from "../../src/store/limits.ts";
 import { splitLines, unmarked } from "../../src/store/lines.ts";
-import { readText } from "../../src/store/part.ts";
+import { readText } from "../../src/store/read.ts";
 import { draftReceiver } from "../../src/store/receiver.ts";
 import type { Draft, Snapshot } from "../../src/store/version.ts";
 
@@ -29,8 +31,18 @@ export async function draftOf(origin: string, masterFile: string, base?: Snapsho
   return await sink.finish(soa);
 }
 
-/** The next serial, with these whole lines removed and added. */
-export async function changed(base: Snapshot, { remove = [], add = [] }: { remove?: string[]; add?: string[] }) {
+interface Lines {
+  remove?: string[];
+  add?: string[];
+}
+
+/** The next serial, with these whole lines removed and added, as a head would hold it. */
+export async function changed(base: Snapshot, lines: Lines): Promise<Draft> {
+  return await fold(await overlaid(base, lines));
+}
+
+/** The same as a transfer gives it, which for a small change is an overlay. */
+export async function overlaid(base: Snapshot, { remove = [], add = [] }: Lines): Promise<Draft> {
   const sink = draftReceiver(base.origin, base, roomy()).change();
   for (const line of remove) sink.take(EDIT.remove, parseLine(line));
   for (const line of add) sink.take(EDIT.add, parseLine(line));
@@ -49,16 +61,16 @@ export async function masterFileOf(snapshot: Snapshot): Promise<string> {
 }
 
 export async function readStored(backend: Pick<Backend, "get">, origin: string): Promise<Snapshot> {
-  const object = await backend.get(headName(parseName(origin)));
-  if (!object) throw new Error(`${origin} is not stored`);
-  return { ...decodeHead(object).version, fetch: partSource(backend) };
+  const current = await readCurrent(backend, parseName(origin));
+  if (!current) throw new Error(`${origin} is not stored`);
+  return { ...current.head.version, fetch: partSource(backend) };
 }
 
 export async function store(backend: Backend, draft: Draft, state: Partial<HeadState> = {}): Promise<void> {
-  const blobs = [...draft.fresh].map(([name, gzipped]) => ({ name, role: "part" as const, gzipped }));
   const replaces = (await backend.get(headName(draft.origin)))?.metadata.resourceVersion;
   const head = { version: draft, state: { owner: { name: "absent", uid: "0" }, storedAt: 1, ...state } };
-  await commit(backend, head, blobs, replaces);
+  await writeBlobs(backend, head.state.owner.name, freshBlobs(draft));
+  await swap(backend, encodeHead(head), replaces);
 }
 
 /** Writes a version to real ConfigMaps, as an operator would. */

@@ -1,17 +1,20 @@
 // The transfer server in this process, on the real store, with a map for the ConfigMaps.
 import { parseKey, type TsigKey } from "../../src/dns/key.ts";
-import { parseLine } from "../../src/dns/line.ts";
+import { isNewer } from "../../src/dns/serial.ts";
+import { serialOf } from "../../src/dns/soa.ts";
+import { formatLine, parseLine } from "../../src/dns/line.ts";
 import { type Name, namesEqual } from "../../src/dns/name.ts";
 import { parseName } from "../../src/dns/name-text.ts";
 import type { WireRecord } from "../../src/dns/record.ts";
 import { EDIT } from "../../src/dns/sink.ts";
 import { Sources } from "../../src/operator/dns-server/source.ts";
-import { type Backend, commit, partSource } from "../../src/store/backend.ts";
-import { summarize } from "../../src/store/diff.ts";
+import { type Backend, freshBlobs, partSource, writeBlobs } from "../../src/store/backend.ts";
+import { smallDifference } from "../../src/store/diff.ts";
 import type { Head, StoredObject } from "../../src/store/head.ts";
-import { extendJournal, JOURNAL_LIMITS } from "../../src/store/journal.ts";
+import { type Chain, NO_DIFFERENCE } from "../../src/store/log/entry.ts";
+import { encodeSegment, type Segment } from "../../src/store/log/segment.ts";
+import { MAX_CHANGE_BYTES } from "../../src/store/log/tail.ts";
 import { DEFAULT_ZONE_LIMITS, StagingPool } from "../../src/store/limits.ts";
-import type { Blob } from "../../src/store/part.ts";
 import { draftReceiver } from "../../src/store/receiver.ts";
 import type { Snapshot } from "../../src/store/version.ts";
 import { DEFAULT_IXFR_ONLY_CODES } from "../../src/xfr/client/primary.ts";
@@ -35,6 +38,8 @@ export class MemoryZone implements HostedZone {
   /** Runs before each read of a ConfigMap, to delay it or make it fail. */
   beforeRead = async (_name: string): Promise<unknown> => undefined;
 
+  #chain: Chain = [];
+  #segments: Segment[] = [];
   readonly #backend: Backend = {
     get: async (name) => this.objects.get(name),
     create: async (object) => String(this.objects.set(object.metadata.name, object).size),
@@ -63,18 +68,26 @@ export class MemoryZone implements HostedZone {
     return this.head && { ...this.head.version, fetch: partSource(this.#backend) };
   }
 
-  /** Stores a whole new version, with its journal entry. */
+  /** Stores a whole new version, and its whole log as one segment. */
   async store(serial: number, records: Iterable<string | WireRecord>): Promise<this> {
     const base = this.snapshot;
     const sink = draftReceiver(this.origin, base, new StagingPool(DEFAULT_ZONE_LIMITS)).full();
     for (const record of records) sink.take(EDIT.add, typeof record === "string" ? parseLine(record) : record);
     const draft = await sink.finish(soaOf(this.name, serial));
-    const lines = base && (await summarize(base, draft, JOURNAL_LIMITS.bytes)).lines;
-    const history = base && lines && (await extendJournal(this.head?.state.journal ?? [], base, draft, lines));
-    const parts = [...draft.fresh].map(([name, gzipped]): Blob => ({ name, role: "part", gzipped }));
-    const head = { version: draft, state: { owner: { name: "z", uid: "z" }, storedAt: 0, journal: history?.journal } };
-    await commit(this.#backend, head, [...parts, ...(history?.blobs ?? [])], undefined);
-    this.head = head;
+    const isNext = base && isNewer(serial, serialOf(base.soa));
+    const difference = isNext ? await smallDifference(base, draft, MAX_CHANGE_BYTES) : undefined;
+    const appliesTo = this.head?.state.storedAt ?? 0;
+    const storedAt = appliesTo + 1;
+    const entry = { storedAt, appliesTo, serial, soa: formatLine(draft.soa), records: draft.counts.records };
+    this.#chain = difference ? [...this.#chain, { ...entry, difference }] : [{ ...entry, difference: NO_DIFFERENCE }];
+    await writeBlobs(this.#backend, "z", freshBlobs(draft));
+    this.#segments = [];
+    if (difference) {
+      const { segment, object } = await encodeSegment("z", this.#chain);
+      await this.#backend.create(object);
+      this.#segments = [segment];
+    }
+    this.head = { version: draft, state: { owner: { name: "z", uid: "z" }, storedAt } };
     return this;
   }
 
@@ -90,7 +103,7 @@ export class MemoryZone implements HostedZone {
   }
 
   async source() {
-    return this.head && this.#sources.of(this.head, 4711);
+    return this.head && this.#sources.of({ head: this.head, chain: undefined, segments: this.#segments }, 4711);
   }
 
   transferred(_sender: Sender, kind: string, serial: number) {

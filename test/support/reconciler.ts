@@ -11,6 +11,9 @@ import { SecretError } from "../../src/operator/cache/secrets.ts";
 import type { ZoneEntry } from "../../src/operator/cache/zones.ts";
 import { buildStatus } from "../../src/operator/status/build.ts";
 import { Collector } from "../../src/operator/storage/collector.ts";
+import { DEFAULT_MAX_STORED_BYTES, StoreSpace } from "../../src/operator/storage/space.ts";
+import { storedBytes } from "../../src/operator/cache/config-maps.ts";
+import { FOLD_MS } from "../../src/operator/zone/upkeep.ts";
 import { StoredZone } from "../../src/operator/storage/stored-zone.ts";
 import { WriteBudget } from "../../src/operator/storage/write-budget.ts";
 import { type ReconcileDeps, ZoneReconciler } from "../../src/operator/zone/reconcile.ts";
@@ -18,6 +21,7 @@ import { Reporter } from "../../src/operator/zone/reporter.ts";
 import { decodeHead, type Head } from "../../src/store/head.ts";
 import { readHistory, type ZoneHistory } from "../../src/store/history.ts";
 import { DEFAULT_ZONE_LIMITS, StagingPool } from "../../src/store/limits.ts";
+import { readCurrent } from "../../src/store/log/current.ts";
 import { RecentParts } from "../../src/store/recent-parts.ts";
 import { TransferClient } from "../../src/xfr/client/client.ts";
 import { masterFileOf, readStored } from "./drafts.ts";
@@ -46,10 +50,14 @@ export class ReconcilerRig {
   readonly keys = new Map<string, Key>();
   /** The addresses of host names. */
   readonly hosts = new Map<string, string[]>();
+  #watch: { objects: Map<string, ConfigMap> } | undefined;
   readonly #transfers = new TransferClient({ now: () => this.now, lookup: async (host) => this.hosts.get(host) ?? [] });
 
   /** The Zone is named "example". */
-  constructor(spec: object) {
+  constructor(
+    spec: object,
+    private readonly maxStoredBytes = DEFAULT_MAX_STORED_BYTES,
+  ) {
     const object = { metadata: { name: "example", uid: "uid", generation: 1 }, spec };
     this.entry = { name: "example", uid: "uid", arrival: 1, object, parsed: parseZone("example", spec) };
     this.duplicates = [this.entry];
@@ -60,7 +68,18 @@ export class ReconcilerRig {
   /** Gives the milliseconds until it wants to run again. */
   async reconcile(): Promise<number | undefined> {
     const nextAt = await this.zone.reconcile(new AbortController().signal);
+    await this.#keepUp();
     return nextAt === undefined ? undefined : nextAt - this.now;
+  }
+
+  /** As the controller does beside reconciles. The moment that an occasional change waits for its fold takes no time. */
+  async #keepUp(): Promise<void> {
+    this.now += FOLD_MS.occasional;
+    try {
+      if (!this.zone.stall) await this.zone.upkeep.run(new AbortController().signal);
+    } finally {
+      this.now -= FOLD_MS.occasional;
+    }
   }
 
   /** Reads the parts that the leader did not write, as the controller does beside reconciles. Tells if there were any. */
@@ -87,6 +106,14 @@ export class ReconcilerRig {
     this.restart();
   }
 
+  /** Changes the leader, and gives the old one, whose watch shows nothing new from now on. */
+  depose(): ZoneReconciler {
+    const { zone } = this;
+    if (this.#watch) this.#watch.objects = new Map(this.configMaps.objects);
+    this.changeLeader();
+    return zone;
+  }
+
   /** Goes on from the status that was last written. */
   restart(): void {
     this.zone = this.#newReconciler();
@@ -111,15 +138,28 @@ export class ReconcilerRig {
     };
   }
 
+  /** The version that pods get. */
+  async current(): Promise<Head> {
+    const current = await readCurrent(this.configMaps, parseName("example"));
+    if (!current) throw new Error("the zone is not stored");
+    return current.head;
+  }
+
+  /** What is folded of it. */
   get head(): Head {
     return decodeHead(this.configMaps.objects.get("zone-example") ?? { metadata: { name: "zone-example" } });
+  }
+
+  get storedBytes(): number {
+    return [...this.configMaps.objects.values()].reduce((sum, { metadata }) => sum + storedBytes(metadata), 0);
   }
 
   /** As the commands read it. */
   history(): Promise<ZoneHistory> {
     const { configMaps, entry, status } = this;
     const backend = { get: (name: string) => configMaps.get(name), list: async () => [...configMaps.objects.values()] };
-    return readHistory(backend, { ...entry, origin: parseName(entry.name), lastTransfer: status.lastTransfer });
+    const zone = { ...entry, origin: parseName(entry.name), keepsEarlier: entry.parsed.spec?.historyLimit !== 0 };
+    return readHistory(backend, { ...zone, lastTransfer: status.lastTransfer });
   }
 
   /** The records in the ConfigMaps, sorted. */
@@ -148,12 +188,14 @@ export class ReconcilerRig {
     const { entry, configMaps: resource } = this;
     const now = () => this.now;
     const log = pino({ level: "silent" });
+    const watch = { objects: resource.objects };
+    this.#watch = watch;
     const configMaps = {
       resource,
       reader: () => resource,
       recentParts: new RecentParts(0),
-      metadata: (name: string) => resource.objects.get(name)?.metadata,
-      labelledFor: () => [...resource.objects.values()],
+      metadata: (name: string) => watch.objects.get(name)?.metadata,
+      labelledFor: () => [...watch.objects.values()],
     };
     const zones = { withOrigin: () => this.duplicates, liveUid: async () => entry.uid };
     const metrics = { stored: ignore, transferFailed: ignore, refreshed: ignore, transferred: ignore };
@@ -175,7 +217,9 @@ export class ReconcilerRig {
       onNotifiedVersion: ignore,
       onChange: ignore,
     };
-    const stored = entry.parsed.origin && new StoredZone(entry, entry.parsed.origin, configMaps, zones);
+    const usedBytes = () => this.storedBytes;
+    const space = new StoreSpace({ limit: this.maxStoredBytes, usedBytes, idleTenants: () => [], now });
+    const stored = entry.parsed.origin && new StoredZone(entry, entry.parsed.origin, configMaps, zones, space);
     return new ZoneReconciler(entry, stored, new Collector(entry, configMaps, zones, GRACE_MS), deps);
   }
 }

@@ -9,7 +9,7 @@ import { serialOf } from "../../src/dns/soa.ts";
 import { haveSameRecords } from "../../src/store/compare.ts";
 import { DEFAULT_ZONE_LIMITS, StagingPool, type ZoneLimits } from "../../src/store/limits.ts";
 import { splitLines } from "../../src/store/lines.ts";
-import { readText } from "../../src/store/part.ts";
+import { readText } from "../../src/store/read.ts";
 import { draftReceiver } from "../../src/store/receiver.ts";
 import type { Draft, Snapshot } from "../../src/store/version.ts";
 import { type ClientOptions, TransferClient } from "../../src/xfr/client/client.ts";

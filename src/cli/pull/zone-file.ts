@@ -25,7 +25,7 @@ import type { WireRecord } from "../../dns/record.ts";
 import { EDIT } from "../../dns/sink.ts";
 import type { StagingPool } from "../../store/limits.ts";
 import { inReadingOrder, isForeignLine, joinLines, splitLines, unmarked } from "../../store/lines.ts";
-import { readText } from "../../store/part.ts";
+import { readText } from "../../store/read.ts";
 import { draftReceiver } from "../../store/receiver.ts";
 import type { Snapshot } from "../../store/version.ts";
 

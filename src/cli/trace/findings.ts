@@ -10,7 +10,7 @@ import type { ZoneHistory } from "../../store/history.ts";
 import { DamageError } from "../../store/version.ts";
 import type { Cluster } from "../zone/command.ts";
 import { closestZone, type FoundZone, listZones, namespaceOf } from "../zone/find.ts";
-import { historyOf } from "../zone/versions.ts";
+import { historyOf, rereading } from "../zone/versions.ts";
 import { type ClusterDnsTrace, traceClusterDns } from "./cluster-dns.ts";
 import { type Change, lastChange } from "./last-change.ts";
 import { isNamedInClusterDns } from "./manual-forwarding.ts";
@@ -84,6 +84,7 @@ async function readStored(
   { name, type }: Question,
   findings: Findings,
 ): Promise<void> {
+  [findings.stored, findings.lastChange] = [[], undefined];
   const histories = new Map<string, ZoneHistory>();
   for (let next: Name | undefined = name; next && findings.stored.length <= MAX_CHAIN; ) {
     const zone = zoneFor(zones, next, type);
@@ -97,7 +98,7 @@ async function readStored(
       cluster.progress.show(`looking for names below it: part ${done + 1} of ${version.parts.length || 1}`);
     });
     findings.stored.push({ zone: zone.name, ...step });
-    const change = await lastChange(history, step);
+    const change = await lastChange(history, zone.origin, step);
     if (change) findings.lastChange = { zone: zone.name, name: step.name, ...change };
     next = step.target && !findings.stored.some((it) => it.name === step.target) ? parseName(step.target) : undefined;
   }
@@ -112,7 +113,7 @@ export async function investigate(cluster: Cluster, question: Question): Promise
   const traced: TracedZone = { ...describe(zone), forwarded: await isForwarded(cluster, zone) };
   const findings: Findings = { ...asked, zone: traced, stored: [], lastChange: undefined, replicas: [] };
   try {
-    await readStored(cluster, zones, question, findings);
+    await rereading(() => readStored(cluster, zones, question, findings));
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     traced.damage = error.message;

@@ -2,11 +2,11 @@ import { match } from "../../answer/match.ts";
 import { loadZone } from "../../answer/zone-data.ts";
 import { TYPE } from "../../dns/codes.ts";
 import { formatLine } from "../../dns/line.ts";
-import { hashName, MAX_NAME_BYTES, type Name, parentOf, wildcardAt } from "../../dns/name.ts";
-import { formatName, nameKey } from "../../dns/name-text.ts";
+import { MAX_NAME_BYTES, type Name, parentOf, wildcardAt } from "../../dns/name.ts";
+import { nameKey } from "../../dns/name-text.ts";
 import { isForeignLine, joinLines, orderKey, splitLines } from "../../store/lines.ts";
-import { rangesOf } from "../../store/ranges.ts";
-import type { Part, Snapshot } from "../../store/version.ts";
+import type { Snapshot } from "../../store/version.ts";
+import { keyOfName, linesOf } from "../zone/changes.ts";
 import { textOfParts } from "../zone/parts.ts";
 
 /** What one zone has for one name. */
@@ -24,8 +24,6 @@ export interface StoredStep {
   encloser?: string;
 }
 
-const keyOfName = (name: Name): string => orderKey(formatName(name));
-
 /** The name, those above it in the zone, and the wildcards that could stand for it. */
 export function relevantNames(name: Name, origin: Name): Name[] {
   const names = [name];
@@ -33,21 +31,6 @@ export function relevantNames(name: Name, origin: Name): Name[] {
     names.push(above, wildcardAt(above));
   }
   return names;
-}
-
-function partsHolding(version: Snapshot, names: readonly Name[]): Part[] {
-  const hashes = names.map((name) => hashName(name));
-  return rangesOf(version).flatMap(({ from, to, parts }) => (hashes.some((it) => it >= from && it < to) ? parts : []));
-}
-
-/** The lines of these owners, from just the parts that can hold them. */
-export async function linesOf(version: Snapshot, names: readonly Name[]): Promise<string[]> {
-  const keys = new Set(names.map(keyOfName));
-  const lines: string[] = [];
-  for await (const text of textOfParts(version, partsHolding(version, names))) {
-    for (const line of splitLines(text)) if (keys.has(orderKey(line))) lines.push(line);
-  }
-  return lines;
 }
 
 /** For each name that has any, one line from below it. Owners are spread by hash, so this reads every part. */
@@ -59,7 +42,7 @@ async function linesBelow(
   const open = new Map(names.map((name) => [keyOfName(name), `.${nameKey(name)} `]));
   const lines: string[] = [];
   let done = 0;
-  for await (const text of textOfParts(version)) {
+  for await (const { text } of textOfParts(version)) {
     onPart(done++);
     const lowered = text.toLowerCase();
     for (const [key, suffix] of open) {
@@ -83,7 +66,7 @@ export async function storedStep(
 ): Promise<StoredStep> {
   const names = relevantNames(name, version.origin);
   const matchIn = async (lines: string[]) =>
-    match(await loadZone({ ...version, parts: [], inline: joinLines([...new Set(lines)]) }), name);
+    match(await loadZone({ ...version, parts: [], overlay: undefined, inline: joinLines([...new Set(lines)]) }), name);
   const lines = await linesOf(version, names);
   let found = await matchIn(lines);
   if (found.kind === "absent" || found.kind === "wildcard") {

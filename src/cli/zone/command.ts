@@ -1,7 +1,7 @@
 import { connect, type KubeClient } from "../../kube/client.ts";
 import { missingRight } from "../../kube/errors.ts";
 import { objectName } from "../daemon.ts";
-import { type Flag, integer, oneOf, optional, single, UsageError, type Values } from "../flags.ts";
+import { oneOf, optional, single, UsageError, type Values } from "../flags.ts";
 import { Progress } from "../pull/progress.ts";
 import { exitWhenOutputCloses } from "../terminal.ts";
 
@@ -17,12 +17,6 @@ export const CLUSTER_FLAGS = {
 export const OUTPUT_FLAGS = {
   output: { ...single("FORMAT", "text or json", oneOf(["text", "json"]), "text"), short: "o" },
 };
-
-export function serialFlag(help: string): Flag<number | undefined> {
-  const parse = integer(0, 2 ** 32 - 1);
-  // An empty value comes from an unset variable, and must not stand for the default version.
-  return { value: "N", help, read: (given) => given.map(parse).at(-1) };
-}
 
 export function zoneOperand([zone]: readonly string[]): string {
   if (!zone) throw new UsageError("ZONE is missing: give a Zone's name or its origin");

@@ -1,25 +1,27 @@
 import { formatLine } from "../../dns/line.ts";
 import { diffVersions } from "../../store/diff.ts";
 import type { ZoneHistory } from "../../store/history.ts";
-import type { KeptVersion } from "../../store/kept.ts";
+import type { VersionFacts } from "../../store/kept.ts";
 import { orderKey, splitLines, unmarked } from "../../store/lines.ts";
 import type { Difference, Snapshot } from "../../store/version.ts";
 import { parseFlags, toggle, UsageError, type Values } from "../flags.ts";
 import type { Progress } from "../pull/progress.ts";
 import { coloured, print, printable } from "../terminal.ts";
-import { CLUSTER_FLAGS, serialFlag, withCluster, zoneOperand } from "./command.ts";
+import { CLUSTER_FLAGS, withCluster, zoneOperand } from "./command.ts";
 import { type FoundZone, findZone } from "./find.ts";
 import { LineSorter } from "./line-sorter.ts";
+import { MOMENT_HELP, momentFlag } from "./moment.ts";
 import { textOfParts } from "./parts.ts";
-import { counted, historyOf, versionBefore, versionWith, whileKept } from "./versions.ts";
+import { counted, historyOf, versionAt, versionBefore, whileKept } from "./versions.ts";
 
-const USAGE = `Usage: zonesync diff ZONE [--from N] [--to N] [--held] [flags]
+const USAGE = `Usage: zonesync diff ZONE [--from WHEN] [--to WHEN] [--held] [flags]
 
-Prints the last change to a zone: a record a line after - or +, sorted by name. ZONE is a Zone's name or its origin.`;
+Prints the last change to a zone: a record a line after - or +, sorted by name. ZONE is a Zone's name or its origin.
+${MOMENT_HELP}`;
 
 const FLAGS = {
-  from: serialFlag("the serial to start from (default: the version before --to)"),
-  to: serialFlag("the serial to end at (default: the current version)"),
+  from: momentFlag("the version to start from (default: the version before --to)"),
+  to: momentFlag("the version to end at (default: the current version)"),
   held: toggle("end at the version that a guard is holding back"),
   ...CLUSTER_FLAGS,
 };
@@ -31,16 +33,16 @@ function rangeOf(
   zone: FoundZone,
   history: ZoneHistory,
   { from, to, held }: Values<typeof FLAGS>,
-): { before?: KeptVersion; after: KeptVersion } {
-  const after = held ? history.held : versionWith(zone, history, to);
+): { before?: VersionFacts; after: VersionFacts } {
+  const after = held ? history.held : versionAt(zone, history, to);
   if (!after) throw new Error(`no guard is holding back a version of Zone ${zone.name}`);
   if (from === undefined) return { before: held ? history.current : versionBefore(zone, history, after), after };
-  return { before: versionWith(zone, history, from), after };
+  return { before: versionAt(zone, history, from), after };
 }
 
 async function* changes(before: Snapshot | undefined, after: Snapshot): AsyncGenerator<Difference> {
   if (before) yield* diffVersions(before, after);
-  else for await (const text of textOfParts(after)) yield { removed: [], added: splitLines(text) };
+  else for await (const { text } of textOfParts(after)) yield { removed: [], added: splitLines(text) };
 }
 
 function shown(signedLine: string): string {
@@ -77,8 +79,8 @@ export async function diff(args: string[]): Promise<void> {
     const zone = await findZone(cluster, typed);
     const history = await historyOf(cluster, zone);
     const { before, after } = rangeOf(zone, history, values);
-    await whileKept(cluster, zone, before ? [before, after] : [after], async () => {
-      await printDiff(before && (await history.open(before)), await history.open(after), cluster.progress);
+    await whileKept(cluster, zone, history, async (open) => {
+      await printDiff(before && (await open(before)), await open(after), cluster.progress);
     });
   });
 }

@@ -4,14 +4,17 @@ import { ZONES } from "../../kube/types.ts";
 import type { Zone } from "../../operator/cache/zones.ts";
 import { integer, parseFlags, single } from "../flags.ts";
 import { print, printable } from "../terminal.ts";
-import { CLUSTER_FLAGS, type Cluster, serialFlag, withCluster, zoneOperand } from "./command.ts";
+import { CLUSTER_FLAGS, type Cluster, withCluster, zoneOperand } from "./command.ts";
 import { type FoundZone, findZone } from "./find.ts";
-import { historyOf, versionBefore, versionWith } from "./versions.ts";
+import { recentChanges } from "./history.ts";
+import { MOMENT_HELP, type Moment, momentFlag } from "./moment.ts";
+import { historyOf, versionAt, versionBefore } from "./versions.ts";
 
-const ROLLBACK_USAGE = `Usage: zonesync rollback ZONE [--to N] [flags]
+const ROLLBACK_USAGE = `Usage: zonesync rollback ZONE [--to WHEN] [flags]
 
 Serves the version before the last, and stays there until "zonesync resume". It sets the Zone's spec.pin, and waits
-until every replica serves that version. ZONE is a Zone's name or its origin.`;
+until every replica serves that version. A zone that changes often needs --to. ZONE is a Zone's name or its origin.
+${MOMENT_HELP}`;
 
 const RESUME_USAGE = `Usage: zonesync resume ZONE [flags]
 
@@ -24,6 +27,8 @@ const WAIT_FLAGS = {
 };
 
 const POLL_MS = 250;
+/** Among so many changes, the last is unlikely to be the one that someone wants undone. */
+const BUSY = { changes: 6, withinMs: 10 * 60_000, shown: 10 } as const;
 
 /** What is still awaited, if anything. It throws once waiting is of no use. */
 type Awaited = (status: ZoneStatus) => string | undefined;
@@ -31,6 +36,14 @@ type Awaited = (status: ZoneStatus) => string | undefined;
 function awaitedReplicas({ serial, replicas = [], catalog }: ZoneStatus): string | undefined {
   const behind = catalog ? undefined : replicas.find((replica) => replica.serial !== serial || replica.message);
   return behind && `replica ${behind.name} to serve serial ${serial}${behind.message ? ` (${behind.message})` : ""}`;
+}
+
+/** Only a replica can tell what is served. */
+function standing({ serial, replicas = [], catalog }: ZoneStatus): string {
+  if (catalog) return `holds serial ${serial}`;
+  return replicas.length > 0
+    ? `serves serial ${serial}`
+    : `holds serial ${serial}, which no replica has reported serving`;
 }
 
 const awaitedPin: Awaited = (status) => {
@@ -78,12 +91,18 @@ async function waitFor(
   }
 }
 
-async function setPin(cluster: Cluster, zone: FoundZone, serial: number | undefined): Promise<Zone> {
+async function setPin(cluster: Cluster, zone: FoundZone, to: Moment | undefined): Promise<Zone> {
   const history = await historyOf(cluster, zone);
-  const chosen = versionWith(zone, history, serial);
-  const target = serial === undefined ? versionBefore(zone, history, chosen) : chosen;
+  const chosen = versionAt(zone, history, to);
+  const target = to ? chosen : versionBefore(zone, history, chosen);
+  const changes = history.versions.slice(0, -1).filter(({ storedAt }) => chosen.storedAt - storedAt <= BUSY.withinMs);
+  if (!to && changes.length >= BUSY.changes) {
+    await print(recentChanges(history, BUSY.shown));
+    const search = `"zonesync history ${zone.name} --name NAME" finds the changes to a name`;
+    throw new Error(`Zone ${zone.name} changes often, so say with --to which version to serve: ${search}`);
+  }
   // A serial alone means the newest version that has it.
-  const version = versionWith(zone, history, target.serial) === target ? null : target.id;
+  const version = versionAt(zone, history, { serial: target.serial }) === target ? null : target.id;
   const changed = await cluster.client
     .resource<Zone>(ZONES)
     .patch(zone.name, { spec: { pin: { serial: target.serial, version } } });
@@ -92,7 +111,7 @@ async function setPin(cluster: Cluster, zone: FoundZone, serial: number | undefi
 }
 
 export async function rollback(args: string[]): Promise<void> {
-  const flags = { to: serialFlag("the serial to serve (default: the version before the last)"), ...WAIT_FLAGS };
+  const flags = { to: momentFlag("the version to serve (default: the version before the last)"), ...WAIT_FLAGS };
   const { values, operands } = parseFlags(args, ROLLBACK_USAGE, flags, 1);
   const typed = zoneOperand(operands);
   await withCluster(values, async (cluster) => {
@@ -100,10 +119,10 @@ export async function rollback(args: string[]): Promise<void> {
     // After a rollback, the version before the last is the bad one. A repeated command must not bring it back.
     const isRepeat = zone.spec?.pin !== undefined && values.to === undefined;
     const changed = isRepeat ? zone.object : await setPin(cluster, zone, values.to);
-    const { serial } = await waitFor(cluster, changed, values.timeout, awaitedPin);
+    const status = await waitFor(cluster, changed, values.timeout, awaitedPin);
     const outcome = isRepeat
-      ? `is already pinned at serial ${serial}: --to N chooses another`
-      : `serves serial ${serial}`;
+      ? `is already pinned at serial ${status.serial}: --to N chooses another`
+      : standing(status);
     await print(`Zone ${zone.name} ${outcome}. It stays there until "zonesync resume ${zone.name}".\n`);
   });
 }
@@ -114,7 +133,7 @@ export async function resume(args: string[]): Promise<void> {
   await withCluster(values, async (cluster) => {
     const { name } = await findZone(cluster, typed);
     const changed = await cluster.client.resource<Zone>(ZONES).patch(name, { spec: { pin: null } });
-    const { serial } = await waitFor(cluster, changed, values.timeout, awaitedSync);
-    await print(`Zone ${name} follows its primaries, and serves serial ${serial}.\n`);
+    const status = await waitFor(cluster, changed, values.timeout, awaitedSync);
+    await print(`Zone ${name} follows its primaries, and ${standing(status)}.\n`);
   });
 }

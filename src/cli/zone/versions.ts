@@ -1,10 +1,12 @@
 import { conditionOf } from "../../api/status.ts";
+import { timeText } from "../../api/time.ts";
 import { CONFIG_MAPS, type ConfigMap } from "../../kube/types.ts";
 import { readHistory, type ZoneHistory } from "../../store/history.ts";
-import type { KeptVersion } from "../../store/kept.ts";
+import { serialsIn, type VersionFacts } from "../../store/kept.ts";
 import { DamageError } from "../../store/version.ts";
 import type { Cluster } from "./command.ts";
 import { type FoundZone, namespaceOf } from "./find.ts";
+import type { Moment } from "./moment.ts";
 
 export function counted(count: number, noun: string): string {
   return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
@@ -16,55 +18,81 @@ export function nothingStored({ name, object }: FoundZone): Error {
   return new Error(`nothing is stored for Zone ${name}: ${cause}`);
 }
 
-/** The versions of a Zone. A duplicate has none, though its origin has a head. */
-export async function historyOf(cluster: Cluster, zone: FoundZone): Promise<ZoneHistory> {
+/** The versions of a Zone, or its current one alone. A duplicate has none, though its origin has a head. */
+export async function historyOf(cluster: Cluster, zone: FoundZone, wantsEarlier = true): Promise<ZoneHistory> {
   const { metadata, status } = zone.object;
   const namespace = await namespaceOf(cluster, zone);
   if (!namespace || conditionOf(status, "Ready")?.reason === "DuplicateOrigin") {
-    return { current: undefined, versions: [], held: undefined, open: () => Promise.reject(nothingStored(zone)) };
+    const open = (): Promise<never> => Promise.reject(nothingStored(zone));
+    return { current: undefined, versions: [], held: undefined, changeOf: () => undefined, open };
   }
   const configMaps = cluster.client.resource<ConfigMap>(CONFIG_MAPS, namespace);
+  const keepsEarlier = wantsEarlier && zone.spec?.historyLimit !== 0;
   return await readHistory(
     {
       get: (name) => configMaps.get(name),
       list: async (labelSelector) => (await configMaps.list({ labelSelector, metadataOnly: true })).items,
     },
-    { name: zone.name, uid: metadata.uid ?? "", origin: zone.origin, lastTransfer: status?.lastTransfer },
+    { name: zone.name, uid: metadata.uid ?? "", origin: zone.origin, lastTransfer: status?.lastTransfer, keepsEarlier },
   );
 }
 
-/** The newest version with the serial, or with any. */
-export function versionWith(zone: FoundZone, { versions }: ZoneHistory, serial: number | undefined): KeptVersion {
+/** The version that a moment names, or else the newest. */
+export function versionAt(zone: FoundZone, { versions }: ZoneHistory, moment: Moment | undefined): VersionFacts {
   if (versions.length === 0) throw nothingStored(zone);
-  const version = versions.find((it) => it.serial === (serial ?? it.serial));
+  if (!moment) return versions[0];
+  const version = versions.find((it) =>
+    "serial" in moment ? it.serial === moment.serial : it.storedAt <= moment.time,
+  );
   if (version) return version;
-  const kept = [...new Set(versions.map((it) => it.serial))].join(", ");
-  throw new Error(`Zone ${zone.name} keeps no version with serial ${serial}: it keeps ${kept}`);
+  const since = timeText(versions[versions.length - 1].storedAt);
+  throw new Error(
+    "serial" in moment
+      ? `Zone ${zone.name} keeps no version with serial ${moment.serial}: it keeps ${serialsIn(versions)}`
+      : `Zone ${zone.name} keeps no version from ${timeText(moment.time)}: its history begins at ${since}`,
+  );
 }
 
-export function versionBefore(zone: FoundZone, { versions }: ZoneHistory, version: KeptVersion): KeptVersion {
+export function versionBefore(zone: FoundZone, { versions }: ZoneHistory, version: VersionFacts): VersionFacts {
   const before = versions[versions.indexOf(version) + 1];
   if (before) return before;
   const why = zone.spec?.historyLimit === 0 ? "spec.historyLimit is 0" : `see "zonesync history ${zone.name}"`;
   throw new Error(`Zone ${zone.name} keeps no version before serial ${version.serial}: ${why}`);
 }
 
-/** Parts never change, so a reader cannot get a mix of versions. It can find that its version has been deleted. */
+const READ_TRIES = 4;
+
+/** Runs `read` again if it finds something gone. A fold replaces parts, and the next try finds what took their place. */
+export async function rereading<Result>(read: (tries: number) => Promise<Result>): Promise<Result> {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await read(tries);
+    } catch (error) {
+      if (!(error instanceof DamageError) || tries === READ_TRIES) throw error;
+    }
+  }
+}
+
+/** The same, for versions that were chosen from `first`. Parts never change, so a reader cannot get a mix of versions. */
 export async function whileKept(
   cluster: Cluster,
   zone: FoundZone,
-  versions: readonly KeptVersion[],
-  read: () => Promise<void>,
+  first: ZoneHistory,
+  read: (open: ZoneHistory["open"]) => Promise<void>,
 ): Promise<void> {
-  try {
-    await read();
-  } catch (error) {
-    if (!(error instanceof DamageError)) throw error;
-    const now = await historyOf(cluster, zone);
-    const gone = versions.find(({ id }) => ![...now.versions, now.held].some((kept) => kept?.id === id));
-    const cause = gone
-      ? `serial ${gone.serial} was replaced and deleted while it was read: run this again, or raise spec.historyLimit`
-      : `${error.message}: see "kubectl describe zone ${zone.name}"`;
-    throw new Error(`the output is incomplete, since ${cause}`);
-  }
+  const incomplete = (cause: string): Error => new Error(`the output is incomplete, since ${cause}`);
+  await rereading(async (tries) => {
+    const { versions, held, open } = tries === 1 ? first : await historyOf(cluster, zone);
+    await read(async ({ serial, storedAt }) => {
+      const version = [...versions, held].find((it) => it?.storedAt === storedAt);
+      if (version) return await open(version);
+      throw incomplete(
+        `serial ${serial} was replaced and deleted while it was read: run this again, or raise spec.historyLimit`,
+      );
+    });
+  }).catch((error: unknown) => {
+    throw error instanceof DamageError
+      ? incomplete(`${error.message}: see "kubectl describe zone ${zone.name}"`)
+      : error;
+  });
 }

@@ -4,6 +4,7 @@ import type { HeldZone, ZoneTable } from "../../answer/zone-table.ts";
 import { Signal } from "../../async/signal.ts";
 import { pause } from "../../async/wait.ts";
 import type { Name } from "../../dns/name.ts";
+import { serialOf } from "../../dns/soa.ts";
 import { writeFailure } from "../files.ts";
 import type { Placement } from "../frontend.ts";
 import type { Monitor } from "./monitor.ts";
@@ -13,6 +14,8 @@ import type { ZoneFiles } from "./zone-files.ts";
 const NOT_LOADED = "CoreDNS did not load its file: see its log";
 /** Between tries at a folder that cannot be written. */
 const FOLDER_RETRY_MS = 2000;
+/** CoreDNS reads a file whole, and only every so often. The loader applies each change as it comes. */
+const BUSY = { versions: 10, withinMs: 30_000, reason: "it changes too often for a file" } as const;
 const ZONES_PER_TURN = 100;
 /** A review looks at every zone, so one that took long is followed by a longer rest. */
 const REST_PER_REVIEW = 10;
@@ -41,6 +44,8 @@ export class Handover {
   /** By the very buffer that is a zone's origin. The decision is absent while it is not carried out. */
   readonly #zones = new Map<Name, { zone: HeldZone; decision?: Decision }>();
   readonly #failures = new WeakMap<ZoneData, { reason: string; until: number }>();
+  /** When each zone got its last few serials. */
+  readonly #arrivals = new WeakMap<Name, { serial: number; times: number[] }>();
   readonly #changed = new Signal();
   #isStale = false;
   #retry: NodeJS.Timeout | undefined;
@@ -51,6 +56,7 @@ export class Handover {
   async place(zone: HeldZone, signal: AbortSignal): Promise<Placement | undefined> {
     const { files } = this.options;
     const { origin } = zone;
+    this.#noteArrival(zone);
     const before = { isKnown: this.#zones.delete(origin), hadFile: files.serialOf(origin) !== undefined };
     // A zone that has a file may no longer be plain beside this one.
     if (!before.isKnown) this.review();
@@ -101,9 +107,26 @@ export class Handover {
   #decide(zone: HeldZone): Decision {
     const { table, files, coredns } = this.options;
     return {
-      reason: whyNotPlain(zone, table) ?? this.#whyNoFile(zone),
+      reason: this.#whyBusy(zone) ?? whyNotPlain(zone, table) ?? this.#whyNoFile(zone),
       isReached: coredns.isUp && !files.hides(zone.origin),
     };
+  }
+
+  #noteArrival({ origin, data }: HeldZone): void {
+    if (!data || data.version.parts.length > 0) return;
+    const [serial, last] = [serialOf(data.version.soa), this.#arrivals.get(origin)];
+    if (serial === last?.serial) return;
+    this.#arrivals.set(origin, { serial, times: [...(last?.times ?? []), performance.now()].slice(-BUSY.versions) });
+  }
+
+  /** Once busy, a zone must be calm for twice as long, so that it does not go back and forth. */
+  #whyBusy({ origin }: HeldZone): string | undefined {
+    const { times = [] } = this.#arrivals.get(origin) ?? {};
+    const hasFile = this.options.files.serialOf(origin) !== undefined;
+    if (times.length < BUSY.versions || performance.now() - times[0] > BUSY.withinMs * (hasFile ? 1 : 2))
+      return undefined;
+    this.#retryLater();
+    return BUSY.reason;
   }
 
   #whyNoFile({ origin, data }: HeldZone): string | undefined {

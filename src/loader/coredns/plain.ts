@@ -9,6 +9,9 @@ import { u16At } from "../../dns/rdata/field.ts";
 import { FIXED_BYTES } from "../../dns/record.ts";
 import { serialOf } from "../../dns/soa.ts";
 import { headText } from "../../store/head.ts";
+import { editsIn } from "../../store/overlay.ts";
+import { ALL_HASHES } from "../../store/ranges.ts";
+import { inlineText } from "../../store/read.ts";
 import type { Version } from "../../store/version.ts";
 
 /** CoreDNS gives up on a longer chain. */
@@ -89,12 +92,14 @@ function endOfChain(zone: ZoneData, first: Node): Name | undefined {
 }
 
 function inspect(zone: ZoneData): Inspection {
-  const { origin, soa, inline, parts, counts } = zone.version;
+  const { origin, soa, inline, parts, counts, overlay } = zone.version;
   if (parts.length > 0) return { reason: "it is too large for one ConfigMap" };
   if (!FILE_ORIGIN.test(nameKey(origin))) return { reason: "its origin cannot be a file's name" };
   if (serialOf(soa) === 0) return { reason: "CoreDNS cannot load serial 0" };
   const targets: Name[] = [];
-  const mayHaveWildcards = inline.includes("*");
+  const mayHaveWildcards = [inline, ...editsIn(overlay, ALL_HASHES).flatMap(({ added }) => added)].some((text) =>
+    text.includes("*"),
+  );
   let hasOtherRecords = false;
   for (const node of zone.nodes()) {
     if (!mayHaveWildcards && isOrdinary(node)) {
@@ -145,7 +150,8 @@ export function whyNotPlain({ origin, data, fallthrough }: HeldZone, table: Zone
   return target && `a CNAME leads to ${formatName(target)} in another zone`;
 }
 
-/** The master file in the zone's head. CoreDNS gives denials the SOA's own TTL, so that is lowered to its MINIMUM. */
+/** The master file that a head has for this version. CoreDNS gives denials the SOA's own TTL, so that is lowered to its MINIMUM. */
 export function masterFile(version: Version): string {
-  return headText({ ...version, soa: withTtl(version.soa, denialTtl(version.soa)) });
+  const soa = withTtl(version.soa, denialTtl(version.soa));
+  return headText({ ...version, soa, inline: inlineText(version), overlay: undefined });
 }

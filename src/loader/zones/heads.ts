@@ -4,10 +4,11 @@ import type { KubeClient } from "../../kube/client.ts";
 import { Informer } from "../../kube/informer.ts";
 import { CONFIG_MAPS, type ConfigMap } from "../../kube/types.ts";
 import { headName, LABEL, originOfHead } from "../../store/head.ts";
+import { headNameOfTail, TAIL_ROLE, tailName } from "../../store/log/tail.ts";
 import { SETTINGS } from "../../store/served.ts";
 import { untilOwnerIsGone } from "./owner.ts";
 import type { Settings } from "./state-folder.ts";
-import { readHead } from "./zone-folder.ts";
+import { readHead } from "./wanted.ts";
 import type { ZoneSet } from "./zone-set.ts";
 
 export interface HeadsOptions {
@@ -23,7 +24,7 @@ export interface HeadsOptions {
   onStray(head: string, message: string | undefined): void;
 }
 
-/** Follows the heads of a namespace, and tells each zone what is wanted of it. */
+/** Follows the heads and tails of a namespace, and tells each zone what is wanted of it. */
 export class Heads {
   /** Resolves once every zone has been told of the first list. */
   readonly listed: Promise<void>;
@@ -36,8 +37,8 @@ export class Heads {
     const { client, namespace, log } = options;
     this.#informer = new Informer(
       client.resource<ConfigMap>(CONFIG_MAPS, namespace),
-      { labelSelector: `${LABEL.role} in (head,${SETTINGS.role})` },
-      { log, onChange: (object) => this.#changed(object), onDelete: ({ metadata }) => this.#missing(metadata.name) },
+      { labelSelector: `${LABEL.role} in (head,${TAIL_ROLE},${SETTINGS.role})` },
+      { log, onChange: (object) => this.#changed(object), onDelete: (object) => this.#deleted(object) },
     );
     this.listed = this.#informer.synced.then(() => {
       this.isListed = true;
@@ -58,18 +59,30 @@ export class Heads {
       onSettings(object.data ?? {});
       return;
     }
+    if (labels?.[LABEL.role] === TAIL_ROLE) {
+      zones.get(headNameOfTail(name))?.follow(object);
+      return;
+    }
     this.#headless.get(name)?.abort();
     try {
       const head = readHead(object);
       if (!zones.get(name)) onStray(name, undefined);
-      if (head.state.withdrawn) this.#withdraw(head.version.origin);
-      else zones.ensure(head.version.origin).want(head);
+      const { origin } = head.version;
+      if (head.state.withdrawn) return this.#withdraw(origin);
+      const zone = zones.ensure(origin);
+      zone.follow(this.#informer.objects.get(tailName(origin)));
+      zone.want(head);
     } catch (error) {
       const { message } = error as Error;
       const origin = zones.get(name)?.origin ?? originOfHead(name);
       if (origin) zones.ensure(origin).distrust(message);
       else onStray(name, message);
     }
+  }
+
+  #deleted({ metadata: { name, labels } }: ConfigMap): void {
+    if (labels?.[LABEL.role] === TAIL_ROLE) this.options.zones.get(headNameOfTail(name))?.follow(undefined);
+    else this.#missing(name);
   }
 
   #missing(name: string): void {

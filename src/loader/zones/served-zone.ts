@@ -1,23 +1,31 @@
 import type { Logger } from "pino";
+import { applyChange } from "../../answer/change.ts";
 import type { ShardThread } from "../../answer/shard-thread.ts";
 import { loadZone, type ZoneData } from "../../answer/zone-data.ts";
 import type { HeldZone, ZoneTable } from "../../answer/zone-table.ts";
 import { exponentialDelay } from "../../async/backoff.ts";
 import type { Driver } from "../../async/time-slices.ts";
+import { FormatError } from "../../dns/errors.ts";
 import type { Name } from "../../dns/name.ts";
 import { serialOf } from "../../dns/soa.ts";
 import { ApiError } from "../../kube/errors.ts";
-import type { Head } from "../../store/head.ts";
+import type { Backend } from "../../store/backend.ts";
+import type { Head, StoredObject } from "../../store/head.ts";
+import { headAfter } from "../../store/log/current.ts";
+import { differenceOf, replay } from "../../store/log/entry.ts";
+import { rangesOf } from "../../store/ranges.ts";
 import type { ServedReport } from "../../store/served.ts";
 import { DamageError, type PartSource } from "../../store/version.ts";
 import type { Frontend } from "../frontend.ts";
 import { type MemoryBudget, MemoryError } from "./memory.ts";
-import type { StoredHead, ZoneFolder } from "./zone-folder.ts";
+import { changesBetween, SeenLog, type StoredHead, type StoredVersion } from "./wanted.ts";
+import type { ZoneFolder } from "./zone-folder.ts";
 
 export interface ZoneContext {
   table: ZoneTable;
   frontend: Pick<Frontend, "place" | "withdraw">;
   memory: MemoryBudget;
+  segments: Pick<Backend, "get">;
   drive: Driver;
   thread: ShardThread;
   log: Logger;
@@ -48,13 +56,16 @@ export class ServedZone {
   #hasLoadedWanted = false;
   /** Null once the zone is withdrawn, and undefined while no sound head is known. */
   #wanted: StoredHead | null | undefined;
-  #loaded: StoredHead | undefined;
+  readonly #log: SeenLog;
+  #loaded: StoredVersion | undefined;
   #held: HeldZone;
   /** The last load, if it failed. */
   #failure: (Retry & { head: StoredHead }) | undefined;
   /** What the last load found its version to need, so that one which is kept out is not read again to no end. */
   #indexGrowth: { checksum: string | undefined; bytes: number } | undefined;
   #nextSave: Retry | undefined;
+  /** The fetch of the parts of a fold, for the disk alone. */
+  #gathering: { head: StoredHead; isOver: boolean } | undefined;
   #needsPruning = true;
   #logged = "";
 
@@ -66,12 +77,13 @@ export class ServedZone {
     readonly wake: () => void,
   ) {
     this.#held = { origin };
+    this.#log = new SeenLog(context.segments);
     context.table.set(this.#held);
   }
 
   /** The newest head that we know. */
   get head(): Head | undefined {
-    return this.#wanted ?? this.#loaded;
+    return this.#wanted ?? this.#loaded?.head;
   }
 
   /** Whether it holds the version that was stored when we first looked, or a later one. */
@@ -85,8 +97,15 @@ export class ServedZone {
   }
 
   want(head: StoredHead): void {
-    this.#mark(head, "saw a version");
+    this.#mark(serialOf(head.version.soa), "saw a version");
     this.#wanted = head;
+    this.wake();
+  }
+
+  /** Call with the ConfigMap of the log's tail. */
+  follow(tail: StoredObject | undefined): void {
+    const serial = this.#log.see(tail);
+    if (serial !== undefined) this.#mark(serial, "saw a version");
     this.wake();
   }
 
@@ -102,11 +121,11 @@ export class ServedZone {
   }
 
   /** Loads the version that an earlier loader left, from the disk alone. Call before the first `step`. */
-  async restore(saved: StoredHead, signal: AbortSignal): Promise<void> {
+  async restore(saved: StoredVersion, signal: AbortSignal): Promise<void> {
     await this.#load(saved, true, signal).catch((error: Error) => {
       this.context.log.warn(`the version on disk is of no use: ${error.message}`);
       // Found one at a time, each damaged part would cost a longer wait than the last.
-      if (error instanceof DamageError) for (const part of saved.version.parts) this.folder.distrust(part);
+      if (error instanceof DamageError) for (const part of saved.head.version.parts) this.folder.distrust(part);
     });
   }
 
@@ -121,48 +140,75 @@ export class ServedZone {
   }
 
   async #update(signal: AbortSignal): Promise<void> {
-    const target = this.#wanted;
-    if (this.#failure?.head !== target) this.#failure = undefined;
+    const head = this.#wanted;
+    if (this.#failure?.head !== head) this.#failure = undefined;
     const failure = this.#failure;
-    if (!target || (failure && performance.now() < failure.at)) return;
+    if (!head || (failure && performance.now() < failure.at)) return;
     this.#failure = undefined;
     try {
-      if (target.checksum !== this.#loaded?.checksum) await this.#load(target, false, signal);
+      const target = await this.#log.after(head);
+      // With no log that leads on from it, a head that we have gone past is no reason to go back.
+      const isKept = !target.chain && head.checksum === this.#loaded?.head.checksum;
+      if (!isKept && !(await this.#apply(target))) await this.#load(target, false, signal);
     } catch (error) {
       signal.throwIfAborted();
       // Parts of a version that was replaced meanwhile may rightly be gone.
-      if (this.#wanted !== target) return;
+      if (this.#wanted !== head) return;
       this.#setFault((error as Error).message, error instanceof DamageError || error instanceof MemoryError);
       // A version that is too large is tried again when memory is freed.
       if (error instanceof MemoryError) return;
       const maxMs = error instanceof ApiError ? API_RETRY_MS : MAX_RETRY_MS;
-      this.#failure = { head: target, ...retryAfter(failure, FIRST_RETRY_MS, maxMs) };
+      this.#failure = { head, ...retryAfter(failure, FIRST_RETRY_MS, maxMs) };
       return;
     }
     this.#hasLoadedWanted = true;
-    if (this.#wanted) this.#setFault(undefined);
+    if (this.#wanted) this.#setFault(this.#log.damage, true);
   }
 
-  async #load(head: StoredHead, isSaved: boolean, signal: AbortSignal): Promise<void> {
-    const { table, memory, drive, thread } = this.context;
+  /** Applies the changes since the version in memory. A fold is no change, so it reads none of a new head's parts. */
+  async #apply(target: StoredVersion): Promise<boolean> {
+    const { memory, drive } = this.context;
+    const [loaded, base] = [this.#loaded, this.#held.data];
+    const changes = loaded && changesBetween(loaded, target);
+    if (!loaded || !base || !changes) return false;
+    const { head, chain } = target;
+    const isSameHead = head.checksum === loaded.head.checksum;
+    if (isSameHead && changes.length === 1) return true;
+    // A change copies a shard, so a zone that has grown is cut anew.
+    if (!isSameHead && rangesOf(head.version).length >= 2 * base.shards.length) return false;
+    try {
+      const version = isSameHead ? replay(base.version, changes) : headAfter(head, chain, {}).version;
+      memory.reserve(this, base, version.counts);
+      const data = await drive(applyChange(base, version, differenceOf(changes)));
+      await this.folder.append(target);
+      this.#hold(target, data);
+      return true;
+    } catch (error) {
+      if (error instanceof DamageError || error instanceof FormatError) return false;
+      throw error;
+    } finally {
+      memory.settle(this, this.#held.data);
+    }
+  }
+
+  async #load(target: StoredVersion, isSaved: boolean, signal: AbortSignal): Promise<void> {
+    const { memory, drive, thread } = this.context;
+    const { head, chain } = target;
+    const { version } = headAfter(head, chain, {});
     const reserve = (indexGrowth: number): void => {
       this.#indexGrowth = { checksum: head.checksum, bytes: indexGrowth };
-      memory.reserve(this, this.#held.data, head.version.counts, indexGrowth);
+      memory.reserve(this, this.#held.data, version.counts, indexGrowth);
     };
     const load = (source: PartSource): Promise<ZoneData> => {
       const fetch: PartSource = (part) => (signal.aborted ? Promise.reject(signal.reason) : source(part));
-      return loadZone({ ...head.version, fetch }, this.#held.data, drive, thread, reserve);
+      return loadZone({ ...version, fetch }, this.#held.data, drive, thread, reserve);
     };
     try {
       const known = this.#indexGrowth;
       reserve(known && known.checksum === head.checksum ? known.bytes : 0);
       this.#needsPruning = true;
       // On disk first, or a loader that restarts could answer with an older version than this one has.
-      const data = await (isSaved ? load(this.folder.read) : this.folder.take(head, load));
-      this.#loaded = head;
-      this.#held = { origin: this.origin, data, fallthrough: head.state.fallthrough };
-      table.set(this.#held);
-      this.#mark(head, "loaded a version");
+      this.#hold(target, await (isSaved ? load(this.folder.read) : this.folder.take(target, load)));
     } catch (error) {
       const damaged = head.version.parts.filter(
         ({ name }) => error instanceof DamageError && error.message.includes(name),
@@ -172,6 +218,13 @@ export class ServedZone {
     } finally {
       memory.settle(this, this.#held.data);
     }
+  }
+
+  #hold(version: StoredVersion, data: ZoneData): void {
+    this.#loaded = version;
+    this.#held = { origin: this.origin, data, fallthrough: version.head.state.fallthrough };
+    this.context.table.set(this.#held);
+    this.#mark(serialOf(data.version.soa), "loaded a version");
   }
 
   async #place(signal: AbortSignal): Promise<void> {
@@ -193,16 +246,33 @@ export class ServedZone {
   async #tidy(): Promise<void> {
     const { folder } = this;
     const isDue = this.#nextSave !== undefined && performance.now() >= this.#nextSave.at;
-    if (isDue && folder.failure && this.#loaded) {
-      await folder.save(this.#loaded);
+    const loaded = this.#loaded;
+    if (loaded && (folder.failure ? isDue : folder.isBehind(loaded) && this.#hasGathered(loaded.head))) {
+      await folder.save(loaded);
+      this.#needsPruning = true;
       this.context.onChange(this);
     }
     if (!folder.failure) this.#nextSave = undefined;
     else if (isDue || !this.#nextSave) {
       this.#nextSave = retryAfter(this.#nextSave, FOLDER_RETRY_MS.first, FOLDER_RETRY_MS.max);
     }
-    if (this.#needsPruning || isDue) await folder.prune([this.#loaded, this.head]);
+    if (this.#needsPruning || isDue) await folder.prune([loaded?.head, this.head]);
     this.#needsPruning = false;
+  }
+
+  /** Changes go on while the parts of a fold are fetched. */
+  #hasGathered(head: StoredHead): boolean {
+    if (this.folder.hasPartsOf(head)) return true;
+    if (this.#gathering?.head === head) return this.#gathering.isOver;
+    const gathering = { head, isOver: false };
+    this.#gathering = gathering;
+    void this.folder
+      .gather(head, () => this.#wanted === head)
+      .then(() => {
+        gathering.isOver = true;
+        if (this.#wanted === head) this.wake();
+      });
+    return false;
   }
 
   async #drop(signal: AbortSignal): Promise<number | "gone"> {
@@ -227,7 +297,7 @@ export class ServedZone {
     this.context.onChange(this);
   }
 
-  #mark({ version }: Head, step: string): void {
-    this.context.log.debug({ serial: serialOf(version.soa), at: performance.timeOrigin + performance.now() }, step);
+  #mark(serial: number, step: string): void {
+    this.context.log.debug({ serial, at: performance.timeOrigin + performance.now() }, step);
   }
 }

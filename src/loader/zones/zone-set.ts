@@ -9,7 +9,8 @@ import { headName } from "../../store/head.ts";
 import type { PartSource } from "../../store/version.ts";
 import { attempt } from "../files.ts";
 import { ServedZone, type ZoneContext } from "./served-zone.ts";
-import { type StoredHead, ZoneFolder } from "./zone-folder.ts";
+import type { StoredVersion } from "./wanted.ts";
+import { ZoneFolder } from "./zone-folder.ts";
 
 export interface ZoneSetOptions extends Omit<ZoneContext, "drive" | "thread"> {
   dir: string;
@@ -32,7 +33,7 @@ export class ZoneSet {
   readonly #entries = new Map<string, Entry>();
   readonly #stop = new AbortController();
   readonly #context: ZoneContext;
-  #saved: { zone: ServedZone; head: StoredHead }[] = [];
+  #saved: { zone: ServedZone; version: StoredVersion }[] = [];
   #isStarted = false;
   #begun = 0;
   #thisTurn = Promise.resolve();
@@ -62,8 +63,9 @@ export class ZoneSet {
     const { dir } = this.options;
     this.#saved = (attempt(() => readdirSync(dir)) ?? []).flatMap((name) => {
       const folder = this.#folder(name);
-      const head = folder.open();
-      if (head?.object.metadata.name === name) return [{ zone: this.#add(head.version.origin, folder), head }];
+      const version = folder.open();
+      if (version?.head.object.metadata.name === name)
+        return [{ zone: this.#add(version.head.version.origin, folder), version }];
       attempt(() => rmSync(join(dir, name), { recursive: true, force: true }));
       return [];
     });
@@ -72,7 +74,7 @@ export class ZoneSet {
 
   /** Puts what `open` found into the table. */
   async restore(): Promise<void> {
-    await Promise.all(this.#saved.splice(0).map(({ zone, head }) => zone.restore(head, this.#stop.signal)));
+    await Promise.all(this.#saved.splice(0).map(({ zone, version }) => zone.restore(version, this.#stop.signal)));
   }
 
   /** Until this is called, zones only note what is wanted of them. */

@@ -15,7 +15,7 @@ import { ZoneSet, type ZoneSetOptions } from "./zone-set.ts";
 const LIST_MS = 3000;
 const CHECK_MS = 20;
 
-export interface ZonesOptions extends Omit<HeadsOptions, "zones">, Omit<ZoneSetOptions, "fetch"> {
+export interface ZonesOptions extends Omit<HeadsOptions, "zones">, Omit<ZoneSetOptions, "fetch" | "segments"> {
   /** How long a zone that cannot be served holds back the others. */
   patienceMs: number;
   /** Called once, when there are enough zones to answer from. */
@@ -38,7 +38,8 @@ export class Zones {
   constructor(private readonly options: ZonesOptions) {
     const { client, namespace, dir, log } = options;
     this.#folder = new StateFolder(dir, log);
-    this.#newParts = new NewParts(client.resource<ConfigMap>(CONFIG_MAPS, namespace));
+    const configMaps = client.resource<ConfigMap>(CONFIG_MAPS, namespace);
+    this.#newParts = new NewParts(configMaps);
     const after = (report: (zone: ServedZone) => void) => (zone: ServedZone) => {
       this.#noteSaving(zone);
       report(zone);
@@ -47,6 +48,7 @@ export class Zones {
       ...options,
       dir: join(dir, "zones"),
       fetch: this.#newParts.fetch,
+      segments: { get: (name) => configMaps.getImmutable(name) },
       onChange: after(options.onChange),
       onGone: after(options.onGone),
     });

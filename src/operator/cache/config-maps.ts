@@ -3,11 +3,19 @@ import type { KubeClient, Resource } from "../../kube/client.ts";
 import { Informer } from "../../kube/informer.ts";
 import { CONFIG_MAPS, type ConfigMap, type ObjectMeta } from "../../kube/types.ts";
 import type { Backend } from "../../store/backend.ts";
-import { LABEL, zoneLabel } from "../../store/head.ts";
+import { ANNOTATION, LABEL, zoneLabel } from "../../store/head.ts";
 import { RecentParts } from "../../store/recent-parts.ts";
 
 /** About a million records. */
 const RECENT_BYTES = 16 * 1024 * 1024;
+
+/** What an earlier release wrote does not tell its size. This is about that of a large zone's part. */
+const UNKNOWN_BYTES = 32 * 1024;
+
+/** About what a ConfigMap of a zone takes in etcd. */
+export function storedBytes(metadata: ObjectMeta | undefined): number {
+  return metadata ? Number(metadata.annotations?.[ANNOTATION.bytes]) || UNKNOWN_BYTES : 0;
+}
 
 export interface ConfigMapEvents {
   log: Logger;
@@ -16,23 +24,27 @@ export interface ConfigMapEvents {
   onRelist?(): void;
 }
 
-/** The metadata of every head, part, journal entry and kept version in the namespace. Contents are read on demand. */
+/** The metadata of every ConfigMap of a zone in the namespace. Contents are read on demand. */
 export class ConfigMaps {
   readonly resource: Resource<ConfigMap>;
   readonly informer: Informer<ConfigMap>;
-  /** The parts that we wrote last and that still exist, which spare a change the request for its old part. */
+  /** The parts that we wrote or read last and that still exist, which spare a change the request for its old part. */
   readonly recentParts = new RecentParts(RECENT_BYTES);
   readonly #namesByLabel = new Map<string, Set<string>>();
-  readonly #labelByName = new Map<string, string>();
+  readonly #indexed = new Map<string, { label: string; bytes: number }>();
+  #totalBytes = 0;
 
   constructor(client: KubeClient, namespace: string, { log, onChange, onDelete, onRelist }: ConfigMapEvents) {
     this.resource = client.resource<ConfigMap>(CONFIG_MAPS, namespace);
-    const query = { labelSelector: `${LABEL.zone},${LABEL.role} in (head,part,journal,version)`, metadataOnly: true };
+    const query = {
+      labelSelector: `${LABEL.zone},${LABEL.role} in (head,part,tail,segment,journal,version)`,
+      metadataOnly: true,
+    };
     this.informer = new Informer(this.resource, query, {
       log,
       onRelist,
       onChange: (object) => {
-        this.#index(object.metadata.name, object.metadata.labels?.[LABEL.zone]);
+        this.#index(object.metadata.name, object.metadata);
         onChange(object);
       },
       onDelete: (object) => {
@@ -41,6 +53,11 @@ export class ConfigMaps {
         onDelete(object);
       },
     });
+  }
+
+  /** About what they all take in etcd. */
+  get totalBytes(): number {
+    return this.#totalBytes;
   }
 
   metadata(name: string): ObjectMeta | undefined {
@@ -57,13 +74,16 @@ export class ConfigMaps {
     return { get: (name) => this.resource.get(name, signal) };
   }
 
-  #index(name: string, label: string | undefined): void {
-    const old = this.#labelByName.get(name) ?? "";
+  #index(name: string, metadata: ObjectMeta | undefined): void {
+    const { label: old = "", bytes = 0 } = this.#indexed.get(name) ?? {};
+    const label = metadata?.labels?.[LABEL.zone];
+    this.#totalBytes -= bytes;
     const siblings = this.#namesByLabel.get(old);
     if (siblings?.delete(name) && siblings.size === 0) this.#namesByLabel.delete(old);
-    this.#labelByName.delete(name);
+    this.#indexed.delete(name);
     if (label === undefined) return;
-    this.#labelByName.set(name, label);
+    this.#indexed.set(name, { label, bytes: storedBytes(metadata) });
+    this.#totalBytes += storedBytes(metadata);
     this.#namesByLabel.set(label, (this.#namesByLabel.get(label) ?? new Set<string>()).add(name));
   }
 }

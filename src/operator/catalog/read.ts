@@ -5,7 +5,7 @@ import { nameKey, parseTypedName } from "../../dns/name-text.ts";
 import { checkShrinking } from "../../store/checks.ts";
 import { zoneLabel } from "../../store/head.ts";
 import { recordsOfText } from "../../store/line-reader.ts";
-import { readText } from "../../store/part.ts";
+import { readText } from "../../store/read.ts";
 import type { Snapshot } from "../../store/version.ts";
 import { owningZone, type ZoneEntry, type Zones } from "../cache/zones.ts";
 

@@ -84,7 +84,7 @@ export function zoneDirectory(deps: DirectoryDeps, keyRing: KeyRing): ZoneDirect
       async source() {
         const copy = await copyOf(entry, origin);
         return copy && copy.expiresAt > now()
-          ? sources.of(copy.head, Math.floor((copy.expiresAt - now()) / 1000))
+          ? sources.of(copy, Math.floor((copy.expiresAt - now()) / 1000))
           : undefined;
       },
       transferred({ address }, kind, serial, bytes) {

@@ -2,18 +2,23 @@ import { setTimeout } from "node:timers/promises";
 import { Deadline } from "../../async/deadline.ts";
 import type { Name } from "../../dns/name.ts";
 import { serialOf, timersOf } from "../../dns/soa.ts";
-import { decodeHead, type Head, headName } from "../../store/head.ts";
+import type { ConfigMap } from "../../kube/types.ts";
+import { type Head, headName } from "../../store/head.ts";
+import { type Current, currentOf } from "../../store/log/current.ts";
+import type { LoggedVersion } from "../../store/log/increments.ts";
+import { segmentOf } from "../../store/log/segment.ts";
+import { tailName } from "../../store/log/tail.ts";
 import type { ConfigMaps } from "../cache/config-maps.ts";
 import type { ZoneEntry } from "../cache/zones.ts";
 
-export interface Copy {
-  head: Head;
+export interface Copy extends LoggedVersion {
   expiresAt: number;
 }
 
 interface Cached {
-  head?: Head;
-  resourceVersion?: string;
+  current?: Current;
+  /** The head and the tail that it was read from. */
+  objects: ReadonlyMap<string, ConfigMap>;
   running?: Promise<void>;
   next?: Promise<void>;
 }
@@ -35,7 +40,7 @@ function longestExpiry({ state, version }: Head): number {
   return state.storedAt + timersOf(version.soa).expire * 1000;
 }
 
-/** The heads that a replica passes on while it does not lead. */
+/** The versions that a replica passes on while it does not lead. */
 export class FollowerHeads {
   readonly #cache = new WeakMap<ZoneEntry, Cached>();
 
@@ -49,36 +54,45 @@ export class FollowerHeads {
    * wait for its refresh timer. So the API server is asked, and the last good head stands in if it cannot be.
    */
   async copyOf(entry: ZoneEntry, origin: Name): Promise<Copy | undefined> {
-    const cached = this.#cache.get(entry) ?? {};
+    const cached: Cached = this.#cache.get(entry) ?? { objects: new Map() };
     this.#cache.set(entry, cached);
     // A look that began before this request may miss the newest version, so all who come during one share the next.
     cached.next ??= Promise.resolve(cached.running).then(() => {
       cached.next = undefined;
-      cached.running = this.#look(headName(origin), cached);
+      cached.running = this.#look(origin, cached);
       return cached.running;
     });
     await cached.next;
-    const { head } = cached;
+    const { head, chain } = cached.current ?? {};
     if (head?.state.owner.uid !== entry.uid) return undefined;
     // Our primary may have had less time left than the SOA gives, and a secondary never shortens what it was told.
     const timeoutMs = Math.min(STATUS_LAG_MS, head.state.storedAt + STATUS_LAG_MS - this.now());
     for (let waited = 0; waited < timeoutMs && !writtenExpiry(entry, head); waited += 50) await setTimeout(50);
-    return { head, expiresAt: writtenExpiry(entry, head) ?? longestExpiry(head) };
+    const segments = this.configMaps.labelledFor(entry.name).flatMap(({ metadata }) => segmentOf(metadata) ?? []);
+    return { head, chain, segments, expiresAt: writtenExpiry(entry, head) ?? longestExpiry(head) };
   }
 
-  async #look(name: string, cached: Cached): Promise<void> {
+  async #look(origin: Name, cached: Cached): Promise<void> {
     const { resource } = this.configMaps;
-    const deadline = new Deadline(cached.head ? LOOK_MS : 5 * LOOK_MS);
+    const deadline = new Deadline(cached.current ? LOOK_MS : 5 * LOOK_MS);
+    // Most looks find both as they were, and a head may be large.
+    const get = async (name: string): Promise<ConfigMap | undefined> => {
+      const known = cached.objects.get(name);
+      const query = { fieldSelector: `metadata.name=${name}`, metadataOnly: true };
+      const shown = known && (await resource.list(query, deadline.signal)).items[0];
+      return known && shown?.metadata.resourceVersion === known.metadata.resourceVersion
+        ? known
+        : await resource.get(name, deadline.signal);
+    };
     try {
-      const { items } = await resource.list(
-        { fieldSelector: `metadata.name=${name}`, metadataOnly: true },
-        deadline.signal,
-      );
-      if (items[0]?.metadata.resourceVersion === cached.resourceVersion) return;
-      const object = await resource.get(name, deadline.signal);
-      if (object) Object.assign(cached, { head: decodeHead(object), resourceVersion: object.metadata.resourceVersion });
+      const tail = await get(tailName(origin));
+      const head = await get(headName(origin));
+      if (!head || (head === cached.objects.get(head.metadata.name) && tail === cached.objects.get(tailName(origin))))
+        return;
+      cached.current = await currentOf(this.configMaps.reader(deadline.signal), head, tail, cached.current?.chain);
+      cached.objects = new Map([head, tail ?? head].map((object) => [object.metadata.name, object]));
     } catch {
-      // The last good head stands.
+      // The last good version stands.
     } finally {
       deadline.dispose();
     }

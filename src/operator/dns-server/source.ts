@@ -4,18 +4,16 @@ import { CLASS } from "../../dns/codes.ts";
 import { parseLine } from "../../dns/line.ts";
 import type { WireRecord } from "../../dns/record.ts";
 import { fetchBlob } from "../../store/backend.ts";
-import type { Head } from "../../store/head.ts";
-import type { JournalEntry } from "../../store/journal.ts";
-import { condense, entriesFrom } from "../../store/journal.ts";
 import { recordsOfText } from "../../store/line-reader.ts";
 import { joinLines } from "../../store/lines.ts";
-import { type Blob, readText } from "../../store/part.ts";
+import { bytesSince, incrementSince, type LoggedVersion } from "../../store/log/increments.ts";
+import { readText } from "../../store/read.ts";
 import { DamageError } from "../../store/version.ts";
 import type { ZoneSource } from "../../xfr/server/zone.ts";
 import type { ConfigMaps } from "../cache/config-maps.ts";
 
 /** Reads at once, so that they never take all connections to the API server, and no change waits behind a large zone. */
-const READS = { part: 3, journal: 2 } as const;
+const READS = { part: 3, log: 2 } as const;
 const READ_TIMEOUT_MS = 60_000;
 /** Below this, a change goes out as one even if the zone is smaller: it is a single message either way. */
 const SMALL_BYTES = 4096;
@@ -28,13 +26,13 @@ function* recordsOf(text: string): Generator<WireRecord> {
 /** Stored versions as the transfer server reads them. Transfers that overlap share the gzipped parts. */
 export class Sources {
   readonly #blobs = new Map<string, { gzipped: Promise<Buffer>; readers: number; stop: AbortController }>();
-  readonly #reads = { part: new Semaphore(READS.part), journal: new Semaphore(READS.journal) };
+  readonly #reads = { part: new Semaphore(READS.part), log: new Semaphore(READS.log) };
 
   constructor(private readonly configMaps: Pick<ConfigMaps, "reader">) {}
 
-  of({ version, state }: Head, secondsLeft: number): ZoneSource {
+  of(logged: LoggedVersion, secondsLeft: number): ZoneSource {
+    const { version } = logged.head;
     const hold = this.#hold.bind(this);
-    const entriesSince = (serial: number): JournalEntry[] | undefined => entriesFrom(state.journal ?? [], serial);
     return {
       soa: version.soa,
       secondsLeft,
@@ -49,12 +47,12 @@ export class Sources {
           yield recordsOf(text);
         }
       },
-      historyBytes: (serial) => entriesSince(serial)?.reduce((sum, { bytes }) => sum + bytes, 0),
+      historyBytes: (serial) => bytesSince(serial, logged),
       async incrementFrom(serial, signal) {
-        const entries = entriesSince(serial);
-        if (!entries) return undefined;
         try {
-          const { soaLine, removed, added } = await condense(entries, (name) => hold("journal", name, signal));
+          const increment = await incrementSince(serial, logged, (name) => hold("log", name, signal));
+          if (!increment) return undefined;
+          const { soaLine, removed, added } = increment;
           const bytes = [...removed, ...added].reduce((sum, line) => sum + line.length + 1, 0);
           const exceedsZone = bytes > Math.max(SMALL_BYTES, version.counts.bytes);
           return {
@@ -72,7 +70,7 @@ export class Sources {
   }
 
   /** A blob stays in memory until the signals of all who asked for it have aborted. */
-  #hold(role: Blob["role"], name: string, signal: AbortSignal): Promise<Buffer> {
+  #hold(role: keyof typeof READS, name: string, signal: AbortSignal): Promise<Buffer> {
     signal.throwIfAborted();
     const stop = new AbortController();
     const blob = this.#blobs.get(name) ?? { gzipped: this.#fetch(role, name, stop.signal), readers: 0, stop };
@@ -89,7 +87,7 @@ export class Sources {
     return blob.gzipped;
   }
 
-  async #fetch(role: Blob["role"], name: string, signal: AbortSignal): Promise<Buffer> {
+  async #fetch(role: keyof typeof READS, name: string, signal: AbortSignal): Promise<Buffer> {
     const release = await this.#reads[role].acquire(READ_TIMEOUT_MS, signal);
     if (!release) throw new Error("the API server is too slow to give the zone's parts");
     return fetchBlob(this.configMaps.reader(signal), name).finally(release);

@@ -33,6 +33,8 @@ interface ReconciledZone {
     handled: { reconcile?: string; retransfer?: string };
     primaries: ReadonlyMap<string, PrimaryStatus>;
   };
+  pace?: { isSettling: boolean; busyAt: number | undefined };
+  oldest?: { serial: number; storedAt: number };
   announced: readonly { serial: number; tries: number; since: number }[];
   nextRefreshAt: number | undefined;
   expiresAt: number | undefined;
@@ -83,6 +85,7 @@ export function buildStatus(inputs: StatusInputs, previous: ZoneStatus, now: num
   const { stored, stall, observations, generation = 0, expiresAt } = zone;
   const { spec } = zone.entry.parsed;
   const { version, state } = stored?.head ?? {};
+  const { oldest } = zone;
   const suspended = spec?.suspend ?? false;
   const conditionInputs: ConditionInputs = {
     stall,
@@ -116,6 +119,7 @@ export function buildStatus(inputs: StatusInputs, previous: ZoneStatus, now: num
     namespace: inputs.namespace,
     configMap: version && stored?.name,
     parts: version?.parts.length || undefined,
+    history: oldest && { oldestSerial: oldest.serial, since: timeText(oldest.storedAt) },
     zonemd: spec?.zonemd === "off" ? undefined : observations.zonemd,
     primaries: spec && !stall ? primariesOf(spec, inputs, offset) : undefined,
     lastTransfer: observations.lastTransfer,

@@ -22,3 +22,17 @@ export function compareStatus(before: ZoneStatus, after: ZoneStatus): "same" | "
   const isFirstDate = before.nextRefresh === undefined && after.nextRefresh !== undefined;
   return !isFirstDate && isEqual(essenceOf(before), essenceOf(after), CLOCK_FIELDS) ? "routine" : "changed";
 }
+
+/** Whether the conditions say the same, but for their messages, of the same spec and requests. */
+export function hasSameVerdicts(before: ZoneStatus, after: ZoneStatus): boolean {
+  const verdictsOf = ({
+    conditions = [],
+    observedGeneration,
+    lastHandledReconcile,
+    lastHandledRetransfer,
+  }: ZoneStatus) => [
+    ...conditions.map(({ type, status, reason }) => `${type} ${status} ${reason}`).sort(),
+    ...[observedGeneration, lastHandledReconcile, lastHandledRetransfer],
+  ];
+  return verdictsOf(before).join() === verdictsOf(after).join();
+}

@@ -7,7 +7,7 @@ import { OwnWrites } from "../../kube/own-writes.ts";
 import { type Priority, WorkQueue } from "../../kube/work-queue.ts";
 import type { ZoneEntry, Zones } from "../cache/zones.ts";
 import { buildStatus, type StatusInputs } from "./build.ts";
-import { compareStatus } from "./compare.ts";
+import { compareStatus, hasSameVerdicts } from "./compare.ts";
 
 export interface WriterDeps extends Clock {
   zones: Pick<Zones, "all" | "get"> & { resource: Pick<Zones["resource"], "setStatus"> };
@@ -24,6 +24,8 @@ const WRITE_RATE = { burst: 10, perSecond: 0.5 } as const;
 const LOADING_RATE = { burst: 50, perSecond: 5 } as const;
 /** How often a status is put right at once. Two operators that have the same Zone by mistake must not race for it. */
 const REPAIR_RATE = { burst: 3, perSecond: 1 / 600 } as const;
+/** A status is larger than a change, so that of a busy zone skips serials while its conditions stand. */
+const BUSY_MS = { every: 10_000, afterLast: 1500 } as const;
 const ROUTINE_MS = 10 * 60_000;
 /** The steps of one change (stored, served by each replica) share a write, which stays out of that change's way. */
 const GATHER_MS = 100;
@@ -124,7 +126,9 @@ export class StatusWriter {
   #due(name: string): { entry: ZoneEntry; last: Written; status: ZoneStatus } | undefined {
     const inputs = this.deps.inputsOf(name);
     if (inputs?.zone.generation === undefined) return undefined;
-    const { entry, announced } = inputs.zone;
+    const { entry, announced, pace } = inputs.zone;
+    // The fold says so when it has ended.
+    if (pace?.isSettling) return undefined;
     const last = this.#lastOf(entry);
     const [now, offset] = [this.deps.now(), this.deps.offset()];
     const graceEnd = Math.min(...announced.map(({ since }) => since + FETCH_GRACE_MS));
@@ -133,6 +137,8 @@ export class StatusWriter {
     const status = buildStatus({ ...inputs, isFetchingPromptly }, last.status, now, offset);
 
     const difference = compareStatus(last.status, status);
+    const pacedAt = pace?.busyAt === undefined ? 0 : Math.min(last.at + BUSY_MS.every, pace.busyAt + BUSY_MS.afterLast);
+    if (now < pacedAt && hasSameVerdicts(last.status, status)) return void this.#queue.addAfter(name, pacedAt - now);
     // A restart and the followers go by the written expiry, so that is renewed long before it passes.
     const expiresAt = Date.parse(last.status.expiresAt ?? "") - last.offset;
     const renewal = status.expiresAt === last.status.expiresAt ? Number.NaN : last.at + (expiresAt - last.at) / 4;

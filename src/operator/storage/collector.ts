@@ -86,7 +86,7 @@ export async function removeOrphans(
   if (owned.length === 0) return;
   const uid = await zones.liveUid(zoneName, signal);
   const orphans = owned.filter((object) => owningZone(object)?.uid !== uid);
-  // Heads sort last by name, and go first: the zone is withdrawn before its parts are missed.
+  // Heads sort last by name, and go first: the zone is withdrawn before its parts or its log are missed.
   orphans.sort((left, right) => right.metadata.name.localeCompare(left.metadata.name));
   await inParallel(orphans, ({ metadata }) => deleteUnchanged(configMaps.resource, metadata, signal));
 }

@@ -19,3 +19,14 @@ export function duplicateOf(zoneName: string, origin: Name): HeadConflictError {
     `the older Zone ${zoneName} already has the origin ${nameKey(origin)}: delete one of the two`,
   );
 }
+
+export class StoreFullError extends Error {
+  override readonly name = "StoreFullError";
+
+  constructor(needed: number, limit: number) {
+    super(
+      `with it, all zones would take ${needed} bytes of etcd, more than the limit of ${limit}: ` +
+        "raise --max-stored-bytes (operator.limits.maxStoredBytes in Helm), if etcd has the room",
+    );
+  }
+}

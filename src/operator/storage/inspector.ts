@@ -53,6 +53,11 @@ export class Inspector {
     this.#sound.delete(name);
   }
 
+  /** Call when a read of a part that was thought sound has failed. */
+  distrust(message: string): void {
+    for (const name of this.#sound.keys()) if (message.includes(name)) this.suspect(name);
+  }
+
   /** Reads those parts one by one, up to the first that is damaged. Meant to run beside refreshes. */
   async inspect(signal: AbortSignal): Promise<void> {
     const fetch = partSource(this.configMaps.reader(signal));

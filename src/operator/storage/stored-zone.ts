@@ -1,107 +1,151 @@
+import { isDeepStrictEqual } from "node:util";
+import { inParallel } from "../../async/parallel.ts";
+import { formatLine } from "../../dns/line.ts";
 import type { Name } from "../../dns/name.ts";
 import { serialOf } from "../../dns/soa.ts";
-import { OwnWrites } from "../../kube/own-writes.ts";
-import type { ConfigMap } from "../../kube/types.ts";
-import { commit, partSource, referencesOf } from "../../store/backend.ts";
-import {
-  decodeHead,
-  type Head,
-  type HeadState,
-  headName,
-  LABEL,
-  NewerFormatError,
-  zoneLabel,
-} from "../../store/head.ts";
-import type { Blob } from "../../store/part.ts";
-import { DamageError, type Draft, type Snapshot } from "../../store/version.ts";
+import { freshBlobs, partSource, referencesOf, writeBlobs } from "../../store/backend.ts";
+import { fold } from "../../store/fold.ts";
+import type { Head, HeadState } from "../../store/head.ts";
+import { chainOf, headAfter } from "../../store/log/current.ts";
+import { bytesOf, type Chain, chainFrom, type Entry, lastOf, NO_DIFFERENCE } from "../../store/log/entry.ts";
+import type { Tail } from "../../store/log/tail.ts";
+import { type Arrival, DamageError, type Draft, type Snapshot } from "../../store/version.ts";
+import { storedBytes } from "../cache/config-maps.ts";
 import { owningZone, type ZoneEntry, type Zones } from "../cache/zones.ts";
-import { duplicateOf, HeadConflictError } from "./errors.ts";
+import { StoreFullError } from "./errors.ts";
 import { Inspector } from "./inspector.ts";
 import { KeptVersions } from "./kept-versions.ts";
-import { deleteUnchanged, ownedBackend, type StoredConfigMaps } from "./writes.ts";
+import type { StoreSpace, Tenant } from "./space.ts";
+import { StoredHead } from "./stored-head.ts";
+import { OBJECT_BYTES, type StoredConfigMaps, ZoneWriter } from "./writes.ts";
+import { ZoneLog } from "./zone-log.ts";
 
 /** What features other than `zone/` may see of a stored zone. */
-export type StoredView = Pick<StoredZone, "name" | "head" | "serial" | "damage" | "snapshot">;
+export type StoredView = Pick<StoredZone, "name" | "head" | "serial" | "damage" | "snapshot"> & {
+  log: Pick<ZoneLog, "chain" | "segments">;
+};
 
-/** What the API server holds for one Zone, as far as the leader knows, and the only way that it changes that. */
-export class StoredZone {
+const stateInTail = ({ provenance, reused }: HeadState): Tail["state"] => ({ provenance, reused });
+
+/**
+ * What the API server holds for one Zone, as far as the leader knows, and the only way that it changes that.
+ * `fold` may run beside the other methods, which run one at a time.
+ */
+export class StoredZone implements Tenant {
   readonly name: string;
+  readonly log: ZoneLog;
   readonly kept: KeptVersions;
   readonly parts: Inspector;
+  readonly writer: ZoneWriter;
+  readonly #stored: StoredHead;
   #head: Head | undefined;
-  /** Why the head cannot be read, if we know no earlier one to put back. */
-  #headDamage: string | undefined;
-  #isLoaded = false;
-  readonly #writes = new OwnWrites();
-  #unsure = false;
   #found: { before: Head | undefined } | undefined;
+  /** The versions whose parts are being written. */
+  readonly #drafts = new Set<Draft>();
+  /** Ends when the head is free to be read or written. */
+  #turn: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly entry: ZoneEntry,
-    private readonly origin: Name,
+    origin: Name,
     private readonly configMaps: StoredConfigMaps,
-    private readonly zones: Pick<Zones, "liveUid">,
+    zones: Pick<Zones, "liveUid">,
+    private readonly space: StoreSpace,
   ) {
-    this.name = headName(origin);
-    this.kept = new KeptVersions(entry, configMaps);
+    this.writer = new ZoneWriter(configMaps.resource, entry);
+    this.#stored = new StoredHead(entry, origin, configMaps, zones, this.writer);
+    this.name = this.#stored.name;
+    this.log = new ZoneLog(entry, origin, configMaps, this.writer);
+    this.kept = new KeptVersions(entry, configMaps, this.writer);
     this.parts = new Inspector(configMaps);
   }
 
-  /** The last whole version that we read or wrote. */
+  /** The current version, as the head will have it once the log is folded. */
   get head(): Head | undefined {
     return this.#head;
+  }
+
+  /** The time of the version that the head has. */
+  get checkpointAt(): number {
+    return this.#stored.checkpoint?.state.storedAt ?? 0;
+  }
+
+  /** That version and the changes since, if there are any. */
+  get unfolded(): Chain | undefined {
+    const chain = this.log.chain && chainFrom(this.log.chain, this.checkpointAt);
+    return chain && chain.length > 1 ? chain : undefined;
   }
 
   get serial(): number | undefined {
     return this.#head && serialOf(this.#head.version.soa);
   }
 
-  /** Why that version cannot be read back any more. */
+  /** Why the current version cannot be read back any more. */
   get damage(): string | undefined {
-    return this.#headDamage ?? this.parts.damage;
+    const [altered] = this.writer.altered;
+    const cause =
+      "something changes it as it is written: exempt zonesync's ConfigMaps from mutating webhooks and policies";
+    return (
+      (altered && `ConfigMap ${altered} is unreadable, since ${cause}`) || (this.#stored.damage ?? this.parts.damage)
+    );
   }
 
   /** The version that changes apply to. */
   snapshot(signal: AbortSignal): Snapshot | undefined {
     if (!this.#head || this.damage) return undefined;
-    const { configMaps } = this;
-    const read = partSource(configMaps.reader(signal));
-    return { ...this.#head.version, fetch: async (part) => configMaps.recentParts.get(part.name) ?? read(part) };
+    const { recentParts } = this.configMaps;
+    const read = partSource(this.configMaps.reader(signal));
+    const fetch: Snapshot["fetch"] = async (part) => {
+      const gzipped = recentParts.get(part.name) ?? (await read(part));
+      recentParts.set(part.name, gzipped);
+      return gzipped;
+    };
+    return { ...this.#head.version, fetch };
   }
 
   /** The ConfigMaps that must stay, or undefined if we cannot tell. */
   async references(signal: AbortSignal): Promise<ReadonlySet<string> | undefined> {
-    if (!this.#isLoaded || this.#unsure || (this.#writes.latest && !this.#head)) return undefined;
-    // A restore that is under way may bring the parts long before their head.
-    const unowned = (): ConfigMap[] => this.configMaps.labelledFor(this.entry.name).filter((it) => !owningZone(it));
-    const names = this.#head ? referencesOf(this.#head) : new Set(unowned().map(({ metadata }) => metadata.name));
+    const names = new Set<string>();
     for (const kept of this.kept.list()) {
       names.add(kept.id);
       for (const name of (await this.kept.partsOf(kept, signal)).keys()) names.add(name);
     }
-    return names.add(this.name);
+    for (const { name } of this.log.segments) if (!this.log.unwanted.has(name)) names.add(name);
+    const live = this.#live();
+    return live && new Set([...names, ...live]);
+  }
+
+  spareBytes(): number {
+    return this.#spare().reduce((sum, name) => sum + storedBytes(this.configMaps.metadata(name)), 0);
+  }
+
+  async dropSpare(signal: AbortSignal): Promise<void> {
+    const spare = this.#spare();
+    // First, so that no version is listed whose parts are gone.
+    await this.kept.remove(
+      this.kept.list().filter(({ id }) => spare.includes(id)),
+      signal,
+    );
+    await inParallel(spare, (name) => this.configMaps.resource.delete(name, undefined, signal));
   }
 
   /** The time for a new version. History goes by it, so it rises even if the clock, or another leader's, does not. */
   nextTime(date: number): number {
-    return Math.max(date, (this.#head?.state.storedAt ?? 0) + 1, (this.kept.list()[0]?.storedAt ?? 0) + 1);
+    const latest = Math.max(this.#head?.state.storedAt ?? 0, this.kept.list()[0]?.storedAt ?? 0);
+    return Math.floor(Math.max(date, latest + 1));
   }
 
-  /** Catches up with the head, and puts it back if someone edited or deleted it. Says what it repaired, if anything. */
+  /** Catches up with the head and the tail, and puts back what someone edited or deleted. Says what it repaired. */
   async sync(signal: AbortSignal): Promise<string | undefined> {
-    if (this.#isCurrent()) {
-      this.#isLoaded = true;
-      return undefined;
-    }
-    this.#unsure = true;
-    const object = await this.#fetchOwn(signal);
-    const fault = object ? this.#take(object) : this.#head && `ConfigMap ${this.name} was deleted`;
-    this.#writes.read(object?.metadata.resourceVersion);
-    this.#unsure = false;
-    this.#isLoaded = true;
-    if (fault && this.#head) await this.#write(this.#head, [], signal);
-    else if (fault) this.#headDamage = fault;
-    return this.#head && fault;
+    if (this.#stored.isLoaded && this.#stored.isCurrent && this.log.isCurrent && !this.#lostSegment()) return undefined;
+    return await this.#inTurn(async () => {
+      try {
+        return await this.#sync(signal);
+      } catch (error) {
+        this.#stored.doubt();
+        throw error;
+      }
+    });
   }
 
   /** Says, once, that `sync` has found a version that we did not write, and which one we had before. */
@@ -113,95 +157,220 @@ export class StoredZone {
 
   /** Call after a new list of the ConfigMaps. Tells whether that calls for a `sync`. */
   relisted(): boolean {
-    this.#writes.relisted();
-    return this.#isLoaded && !this.#isCurrent();
+    this.#stored.relisted();
+    this.log.relisted();
+    return this.#stored.isLoaded && !(this.#stored.isCurrent && this.log.isCurrent);
   }
 
-  /** Stores a new version, and gives the bytes that it wrote. The head waits for the write `beside` too. */
-  async writeVersion(
-    { signatures, ...head }: Head & Pick<Draft, "signatures">,
-    blobs: readonly Blob[],
-    signal: AbortSignal,
-    beside?: Promise<void>,
-  ): Promise<number> {
-    const { recentParts } = this.configMaps;
-    const before = this.#head?.version.parts ?? [];
-    const bytes = await this.#write(head, blobs, signal, beside);
-    const needed = referencesOf(head);
-    for (const { name } of before) if (!needed.has(name)) recentParts.delete(name);
-    for (const { name, role, gzipped } of blobs) if (role === "part") recentParts.set(name, gzipped);
-    this.parts.follow(head.version, signatures);
-    return bytes;
+  /** Whether the next version can be a change in the log, with this many bytes of lines. */
+  canLog(bytes: number): boolean {
+    const isOpen = this.#head !== undefined && this.log.closedAt !== this.#head.state.storedAt;
+    return isOpen && !this.damage && this.log.hasRoom(bytes, this.checkpointAt);
   }
 
-  /** Changes what the head says of the version that it has. */
+  /** Commits a change by one write. `arrival` is how the current version came, in case the log does not have that. */
+  async writeChange(entry: Entry, state: Tail["state"], arrival: Arrival, signal: AbortSignal): Promise<void> {
+    const before = this.#head;
+    if (!before) throw new Error("a change needs a version to apply to");
+    const { removed, added } = entry.difference;
+    const growth = bytesOf({ removed: [], added }) - bytesOf({ removed, added: [] });
+    const { soa, counts } = before.version;
+    const first = { storedAt: entry.appliesTo, appliesTo: 0, serial: serialOf(soa), soa: formatLine(soa), ...arrival };
+    const known = this.log.chain ?? [{ ...first, records: counts.records, difference: NO_DIFFERENCE }];
+    await this.#withRoom(Math.max(0, growth), growth > 0, signal, () =>
+      this.log.write([...known, entry], this.checkpointAt, { state }, signal),
+    );
+    this.#head = headAfter(this.#head ?? before, [lastOf(known), entry], state);
+  }
+
+  /** Stores a version that has no overlay in the head and its parts. `keepCurrent` runs once there is room for it. */
+  async writeCheckpoint(draft: Draft, state: HeadState, keepCurrent: () => Promise<void>, signal: AbortSignal) {
+    await this.#withParts(draft, true, signal, async (writeParts) => {
+      await keepCurrent();
+      await this.#inTurn(async () => {
+        const before = this.#head?.state;
+        // A leader that has added a change meanwhile fails this write, and one that tries to later finds it closed.
+        const closing = before && { state: stateInTail(before), closes: before.storedAt };
+        if (closing) await this.log.write(this.log.chain, this.checkpointAt, closing, signal);
+        await writeParts();
+        await this.#writeHead(draft, state, signal);
+        this.log.chain = undefined;
+        this.#head = this.#stored.checkpoint;
+      });
+    });
+  }
+
+  /** Stores the parts of a version that is not served. `write` stores what names them. */
+  async writeAside(draft: Draft, write: () => Promise<void>, signal: AbortSignal): Promise<void> {
+    await this.#withParts(draft, true, signal, (writeParts) => writeParts().then(write));
+  }
+
+  /** Brings the head up to the current version. */
+  fold(signal: AbortSignal): Promise<void> {
+    return this.#inTurn(() => (this.unfolded ? this.#fold(signal) : Promise.resolve()));
+  }
+
+  /** Changes what is said of the current version. */
   async writeState(state: HeadState, signal: AbortSignal): Promise<void> {
-    if (this.#head) await this.#write({ version: this.#head.version, state }, [], signal);
+    const settingsOf = (it: HeadState): unknown => JSON.parse(JSON.stringify({ ...it, provenance: undefined }));
+    await this.#inTurn(async () => {
+      const { log, checkpointAt } = this;
+      if (!this.#head || !this.unfolded || !isDeepStrictEqual(settingsOf(state), settingsOf(this.#head.state)))
+        return await this.#fold(signal, state);
+      await log.write(log.chain, checkpointAt, { state: stateInTail(state), closes: log.closedAt }, signal);
+      this.#head = { ...this.#head, state };
+    });
   }
 
-  /** Whether the watch shows nothing of the head that we do not know. */
-  #isCurrent(): boolean {
-    if (this.#unsure) return false;
-    const shown = this.configMaps.metadata(this.name)?.resourceVersion;
-    if (shown !== undefined) return this.#writes.explains(shown);
-    // A Zone that never had a version has no head that the watch could be late with.
-    return this.#isLoaded ? this.#writes.latest === undefined : this.entry.object.status?.serial === undefined;
-  }
+  async #sync(signal: AbortSignal): Promise<string | undefined> {
+    const [before, known, checkpointAt] = [this.#head, this.unfolded, this.checkpointAt];
+    // The tail first: it reaches back to the head of its moment, and so to any later one.
+    const tail = await this.log.read(signal);
+    const fault = await this.#stored.read(signal);
+    const { checkpoint } = this.#stored;
+    if (!checkpoint) return undefined;
+    if (fault) await this.#stored.write(checkpoint, signal);
+    this.parts.follow(checkpoint.version);
 
-  async #write(head: Head, blobs: readonly Blob[], signal: AbortSignal, beside?: Promise<void>): Promise<number> {
-    const { name, uid } = this.entry;
-    const owned = { ...head, state: { ...head.state, owner: { name, uid } } };
-    // If this fails, it may have landed all the same.
-    this.#unsure = true;
-    const backend = ownedBackend(this.configMaps.resource, this.entry, signal);
-    const written = await commit(backend, owned, blobs, this.#writes.latest, beside);
-    this.#writes.wrote(written.resourceVersion);
-    this.#unsure = false;
-    this.#head = owned;
-    this.#headDamage = undefined;
-    return written.bytes;
-  }
-
-  async #fetchOwn(signal: AbortSignal): Promise<ConfigMap | undefined> {
-    const { configMaps, zones } = this;
-    const object = await configMaps.resource.get(this.name, signal);
-    const owner = object && owningZone(object);
-    if (object && !owner && (await zones.liveUid(this.entry.name, signal, "adopt")) !== this.entry.uid) {
-      throw new HeadConflictError("StoreFailed", "the Zone is being deleted, so it does not adopt its ConfigMaps");
+    const read = await this.#readLog(checkpoint, tail, signal);
+    const isLost = tail === undefined || read instanceof DamageError || this.#lostSegment() !== undefined;
+    if (isLost && known && checkpointAt === this.checkpointAt && !this.damage) {
+      const cause =
+        read instanceof DamageError ? read.message : `ConfigMap ${this.#lostSegment() ?? this.log.name} was deleted`;
+      await this.#fold(signal);
+      this.log.forgetFolded(this.checkpointAt);
+      await this.log.write(this.log.chain, this.checkpointAt, { state: {} }, signal);
+      return cause;
     }
-    if (!owner || owner.uid === this.entry.uid) return object;
-    if ((await zones.liveUid(owner.name, signal)) === owner.uid) throw duplicateOf(owner.name, this.origin);
-    // What a deleted Zone left behind is no base for a new one, whose primaries may be others.
-    await deleteUnchanged(configMaps.resource, object.metadata, signal);
-    return undefined;
+    // With no sound log, the head is the last version that we can vouch for, and a refresh brings the rest again.
+    const { chain, head } = read instanceof DamageError ? { chain: undefined, head: checkpoint } : read;
+    if (head.state.storedAt !== before?.state.storedAt) this.#found ??= { before };
+    this.log.chain = chain;
+    this.#head = head;
+    if (!(read instanceof DamageError)) return fault;
+    await this.log.write(undefined, this.checkpointAt, { state: {} }, signal);
+    return read.message;
   }
 
-  /** Takes a head that is sound, whoever wrote it. Otherwise says what is wrong with it. */
-  #take(object: ConfigMap): string | undefined {
-    const { entry } = this;
-    const { labels = {}, resourceVersion = "" } = object.metadata;
-    const owner = owningZone(object);
-    // With no owner, our write to adopt it has failed.
-    if (resourceVersion === this.#writes.latest && owner) return undefined;
+  async #readLog(checkpoint: Head, tail: Tail | DamageError | undefined, signal: AbortSignal) {
+    if (tail instanceof DamageError) return tail;
     try {
-      const head = decodeHead(object);
-      if (head.state.storedAt !== this.#head?.state.storedAt) this.#found ??= { before: this.#head };
-      this.#head = head;
-      this.#headDamage = undefined;
-      this.parts.follow(head.version);
-      // A head with no owner, as from a backup or an orphaning deletion, is adopted.
-      const isOurs = owner && head.state.owner.uid === entry.uid && labels[LABEL.zone] === zoneLabel(entry.name);
-      return isOurs && labels[LABEL.role] === "head"
-        ? undefined
-        : `ConfigMap ${this.name} had lost its owner or labels`;
+      const chain = await chainOf(this.configMaps.reader(signal), checkpoint.state.storedAt, tail, this.log.chain);
+      return { chain, head: headAfter(checkpoint, chain, tail?.state ?? {}) };
     } catch (error) {
-      if (error instanceof NewerFormatError) throw new HeadConflictError("NewerFormat", error.message);
-      if (!(error instanceof DamageError)) throw error;
-      if (this.#head || owner || labels[LABEL.role] === "head") return error.message;
-      throw new HeadConflictError(
-        "StoreFailed",
-        `ConfigMap ${this.name} exists and is not zonesync's: rename or delete it`,
-      );
+      if (error instanceof DamageError) return error;
+      throw error;
     }
+  }
+
+  /** One without which a new replica cannot get from the head to the current version. */
+  #lostSegment(): string | undefined {
+    const needed = this.unfolded ? this.log.needed(this.checkpointAt) : [];
+    const present = new Set(needed.length > 0 ? this.log.segments.map(({ name }) => name) : []);
+    return needed.find((name) => !present.has(name));
+  }
+
+  async #fold(signal: AbortSignal, newState?: HeadState): Promise<void> {
+    const [head, snapshot] = [this.#head, this.snapshot(signal)];
+    const { checkpoint } = this.#stored;
+    if (!head || !checkpoint) return;
+    const state = newState ?? head.state;
+    if (!this.unfolded) await this.#stored.write({ version: checkpoint.version, state }, signal);
+    else if (snapshot) {
+      const draft = await fold(snapshot).catch((error: unknown) => this.#inspectAfter(error));
+      await this.#withParts(draft, false, signal, (writeParts) =>
+        writeParts().then(() => this.#writeHead(draft, state, signal)),
+      );
+    } else if (newState) {
+      // A damaged version cannot be folded, but it can still be withdrawn.
+      const { withdrawn, fallthrough } = state;
+      if (withdrawn !== head.state.withdrawn || fallthrough !== head.state.fallthrough)
+        await this.#stored.write({ ...checkpoint, state: { ...checkpoint.state, withdrawn, fallthrough } }, signal);
+    }
+    const written = this.#stored.checkpoint ?? checkpoint;
+    this.#head = headAfter(written, this.log.chain, stateInTail((this.#head ?? head).state));
+  }
+
+  #inspectAfter(error: unknown): never {
+    if (error instanceof DamageError) this.parts.distrust(error.message);
+    throw error;
+  }
+
+  async #writeHead(draft: Draft, state: HeadState, signal: AbortSignal): Promise<void> {
+    const { recentParts } = this.configMaps;
+    const before = this.#stored.checkpoint?.version.parts ?? [];
+    await this.#stored.write({ version: { ...draft, soa: draft.soa.copy() }, state }, signal);
+    if (state.storedAt !== this.#head?.state.storedAt) this.writer.altered.delete(this.log.name);
+    const needed = new Set(draft.parts.map(({ name }) => name));
+    for (const { name } of before) if (!needed.has(name)) recentParts.delete(name);
+    for (const [name, gzipped] of draft.fresh) recentParts.set(name, gzipped);
+    this.parts.follow((this.#stored.checkpoint as Head).version, draft.signatures);
+  }
+
+  /** Runs `work`, which writes a draft's new parts and what names them. If it fails for sure, they are deleted at once. */
+  async #withParts(
+    draft: Draft,
+    mustFit: boolean,
+    signal: AbortSignal,
+    work: (writeParts: () => Promise<void>) => Promise<void>,
+  ): Promise<void> {
+    const blobs = freshBlobs(draft);
+    const bytes = blobs.reduce((sum, { gzipped }) => sum + gzipped.length + OBJECT_BYTES, draft.inline.length);
+    const [backend, begun] = [this.writer.backend(signal), new Set<string>()];
+    const create: typeof backend.create = (object) => {
+      begun.add(object.metadata.name);
+      return backend.create(object);
+    };
+    this.#drafts.add(draft);
+    try {
+      await this.#withRoom(bytes, mustFit, signal, () =>
+        work(() => writeBlobs({ ...backend, create }, this.entry.name, blobs)),
+      );
+    } catch (error) {
+      const named = this.#stored.checkpoint?.version.parts.some(({ name }) => begun.has(name));
+      // The collector gets what this leaves.
+      if (this.#stored.isKnown && !named && !signal.aborted)
+        await inParallel(begun, (name) => this.configMaps.resource.delete(name, undefined, signal)).catch(() => {});
+      throw error;
+    } finally {
+      this.#drafts.delete(draft);
+    }
+  }
+
+  /** What adds no records is written even with no room, since nothing that is stored may be lost for the limit. */
+  async #withRoom(bytes: number, mustFit: boolean, signal: AbortSignal, write: () => Promise<void>): Promise<void> {
+    const release = await this.space.reserve(bytes, this, signal).catch((error: unknown) => {
+      if (mustFit || !(error instanceof StoreFullError)) throw error;
+    });
+    await write().finally(() => release?.());
+  }
+
+  /** The ConfigMaps that the current version needs, and those being written. Undefined if we cannot tell. */
+  #live(): Set<string> | undefined {
+    const { checkpoint, isKnown } = this.#stored;
+    if (!isKnown || !this.log.isCurrent) return undefined;
+    // A restore that is under way may bring the parts long before their head.
+    const unowned = (): string[] =>
+      this.configMaps.labelledFor(this.entry.name).flatMap((it) => (owningZone(it) ? [] : it.metadata.name));
+    return new Set([
+      ...[this.name, this.log.name, ...(checkpoint ? referencesOf(checkpoint) : unowned())],
+      ...this.log.needed(this.checkpointAt),
+      ...this.log.segments.flatMap(({ name, to }) =>
+        to > this.checkpointAt && !this.log.unwanted.has(name) ? name : [],
+      ),
+      ...[...this.#drafts].flatMap(({ parts }) => parts.map(({ name }) => name)),
+    ]);
+  }
+
+  #spare(): string[] {
+    const live = this.#live();
+    const names = this.configMaps.labelledFor(this.entry.name).map(({ metadata }) => metadata.name);
+    return live ? names.filter((name) => !live.has(name)) : [];
+  }
+
+  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.#turn.then(work);
+    this.#turn = result.catch(() => {});
+    return result;
   }
 }

@@ -9,8 +9,8 @@ export const WRITE_BUDGET = {
   totalBytesPerSecond: 1024 * KIB,
   zoneBurstBytes: 4096 * KIB,
   totalBurstBytes: 128 * 1024 * KIB,
-  /** What the smallest write counts as. It holds a small zone to four writes a second. */
-  minWriteBytes: 64 * KIB,
+  /** What the smallest write counts as. It holds a zone to 128 changes a second. */
+  minWriteBytes: 2 * KIB,
 } as const;
 
 /** Lets a lone change through at once, and makes a zone that keeps changing wait, so that its changes coalesce. */
@@ -22,13 +22,9 @@ export class WriteBudget {
   constructor(private readonly now: () => number) {}
 
   charge(zone: string, bytes: number): void {
-    this.chargeBytes(zone, Math.max(bytes, WRITE_BUDGET.minWriteBytes));
-  }
-
-  /** For what is written beside a version, and so has no minimum of its own. */
-  chargeBytes(zone: string, bytes: number): void {
+    if (bytes === 0) return;
     this.#settle();
-    this.#debts.set(zone, (this.#debts.get(zone) ?? 0) + bytes);
+    this.#debts.set(zone, (this.#debts.get(zone) ?? 0) + Math.max(bytes, WRITE_BUDGET.minWriteBytes));
   }
 
   /** Milliseconds until the zone may write again. */

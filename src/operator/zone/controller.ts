@@ -6,6 +6,7 @@ import type { ConfigMaps } from "../cache/config-maps.ts";
 import { primaryLabelsOf } from "../cache/peers.ts";
 import { hasSameSpec, owningZone, type Zone, type ZoneEntry, type Zones } from "../cache/zones.ts";
 import { Collector, removeOrphans } from "../storage/collector.ts";
+import { StoreSpace } from "../storage/space.ts";
 import { StoredZone } from "../storage/stored-zone.ts";
 import { type ReconcileDeps, ZoneReconciler } from "./reconcile.ts";
 import type { ZoneView } from "./state.ts";
@@ -17,7 +18,7 @@ export interface ControllerDeps extends ReconcileDeps {
   graceMs: number;
   /** Whether other operators have Zones that we do not see. */
   isSharded: boolean;
-  limits: { maxTransfers: number; maxTransfersPerPrimary: number };
+  limits: { maxTransfers: number; maxTransfersPerPrimary: number; maxStoredBytes: number };
   /** Follows each reconcile that was not cut short. If it rejects, the Zone is reconciled again. */
   onReconciled(zone: ZoneView): Promise<void>;
 }
@@ -29,12 +30,15 @@ const RECONCILES_PER_TRANSFER = 4;
 /** Low limits on transfers must not let a few long ones hold up every SOA query. */
 const MIN_RECONCILES = { overall: 256, perGroup: 32 } as const;
 const INSPECTIONS = 4;
+const FOLDS = 4;
 
 /** Turns events into reconciles, one at a time for each Zone, until `signal` ends the leader's term. */
 export class ZoneController {
   readonly #reconcilers = new Map<string, ZoneReconciler>();
   readonly #queue: WorkQueue;
   readonly #inspections: WorkQueue;
+  readonly #upkeep: WorkQueue;
+  readonly #space: StoreSpace;
   readonly #unreconciled = new Set<string>();
   #lastFirstReconcileAt = Number.NEGATIVE_INFINITY;
   /** Until every Zone has been reconciled once. */
@@ -64,6 +68,13 @@ export class ZoneController {
       log,
       maxRetryMs: 5000,
     });
+    this.#upkeep = new WorkQueue((name) => this.#keepUp(name), { concurrency: FOLDS, log, maxRetryMs: 5000 });
+    this.#space = new StoreSpace({
+      limit: limits.maxStoredBytes,
+      usedBytes: () => deps.configMaps.totalBytes,
+      idleTenants: () => [...this.#reconcilers.values()].flatMap((zone) => (!zone.isReconciling && zone.stored) || []),
+      now: deps.now,
+    });
   }
 
   /** By the Zone's name. */
@@ -83,7 +94,7 @@ export class ZoneController {
 
   async run(): Promise<void> {
     this.#startedAt = this.#unreconciled.size > 0 ? this.deps.now() : undefined;
-    await Promise.all([this.#queue.run(this.signal), this.#inspections.run(this.signal)]);
+    await Promise.all([this.#queue, this.#inspections, this.#upkeep].map((queue) => queue.run(this.signal)));
   }
 
   /** What a new leader finds has the priority "background", so that nothing which happens later waits behind it. */
@@ -109,6 +120,8 @@ export class ZoneController {
     const { name, labels } = object.metadata;
     const owner = owningZone(object)?.name;
     const zone = this.#reconcilers.get(owner ?? labels?.[LABEL.zone] ?? "");
+    // Each change shows here, and needs no second reconcile.
+    if (!isGone && zone?.stored?.log.name === name && zone.stored.log.isCurrent && zone.generation) return;
     if (isGone) zone?.stored?.parts.suspect(name);
     if (zone) this.#queue.add(zone.entry.name, priority);
     else if (owner) this.#queue.addAfter(owner, this.deps.isSharded ? OTHERS_MS : 0, priority);
@@ -135,7 +148,7 @@ export class ZoneController {
   #newReconciler(entry: ZoneEntry): ZoneReconciler {
     const { configMaps, zones, graceMs } = this.deps;
     const { origin } = entry.parsed;
-    const stored = origin && new StoredZone(entry, origin, configMaps, zones);
+    const stored = origin && new StoredZone(entry, origin, configMaps, zones, this.#space);
     return new ZoneReconciler(entry, stored, new Collector(entry, configMaps, zones, graceMs), this.deps);
   }
 
@@ -143,11 +156,28 @@ export class ZoneController {
     const { deps, signal } = this;
     const zone = this.#reconcilers.get(name);
     if (!zone) return removeOrphans(name, deps.configMaps, deps.zones, signal);
-    const nextAt = await zone.reconcile(signal, queuedAt).finally(() => this.#count(zone));
+    const nextAt = await zone.reconcile(signal, queuedAt).finally(() => {
+      this.#count(zone);
+      this.#planUpkeep(zone);
+    });
     if (nextAt === undefined) return;
     if (Number.isFinite(nextAt)) this.#queue.addAfter(name, nextAt - deps.now());
     if (zone.stored?.parts.isDue) this.#inspections.add(name);
     await deps.onReconciled(zone);
+  }
+
+  #planUpkeep({ entry, upkeep, stall }: ZoneReconciler): void {
+    const { dueAt } = upkeep;
+    if (Number.isFinite(dueAt) && !stall) this.#upkeep.addAfter(entry.name, Math.max(0, dueAt - this.deps.now()));
+  }
+
+  async #keepUp(name: string): Promise<void> {
+    const zone = this.#reconcilers.get(name);
+    if (!zone || zone.stall) return;
+    await zone.upkeep.run(this.signal).finally(() => this.deps.onChange(zone));
+    // A failed write leaves the head in doubt, or has found a damaged part.
+    if (zone.upkeep.hasFailed) this.#queue.add(name);
+    this.#planUpkeep(zone);
   }
 
   #count({ entry, generation }: ZoneView): void {

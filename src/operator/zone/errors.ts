@@ -1,7 +1,8 @@
-import { ApiError, hasStatus } from "../../kube/errors.ts";
+import { ApiError, isRefusal } from "../../kube/errors.ts";
+import { DamageError } from "../../store/version.ts";
 import type { FailureReason } from "../../xfr/errors.ts";
 import { SecretError } from "../cache/secrets.ts";
-import { HeadConflictError } from "../storage/errors.ts";
+import { HeadConflictError, StoreFullError } from "../storage/errors.ts";
 
 export type ReconcileReason =
   | FailureReason
@@ -40,10 +41,14 @@ export function terminalError(error: unknown): ReconcileError | undefined {
 export function refreshError(error: unknown): ReconcileError {
   if (error instanceof ReconcileError) return error;
   if (error instanceof SecretError) return new ReconcileError(error.reason, error.message);
+  if (error instanceof StoreFullError)
+    return new ReconcileError("LimitExceeded", `the version is not stored: ${error.message}`);
+  if (error instanceof DamageError)
+    return new ReconcileError("StoreFailed", `the zone could not be stored: ${error.message}`, { isTransient: true });
   if (error instanceof ApiError) {
     // A refusal by policy or quota lasts, and each retry costs a transfer. A conflict or an outage passes.
     const message = `the zone could not be stored: ${error.message}`;
-    return new ReconcileError("StoreFailed", message, { isTransient: !hasStatus(error, 403, 413, 422) });
+    return new ReconcileError("StoreFailed", message, { isTransient: !isRefusal(error) });
   }
   const message = "the refresh met a bug in zonesync: please report it, with the error in the operator's log";
   return new ReconcileError("InternalError", message, { cause: error });

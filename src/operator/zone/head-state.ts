@@ -6,17 +6,23 @@ import type { StoredZone } from "../storage/stored-zone.ts";
 /** A reason not to serve a zone that lies outside its spec. */
 type Withdrawal = "expired" | "refused";
 
+/** By then every secondary has passed the journal of an earlier release. */
+const OLD_JOURNAL_MS = 86_400_000;
+
 export function hasSecondaries(spec: ZoneSpec): boolean {
   return Boolean(spec.secondaries?.length || spec.allowTransfer?.length);
 }
 
 export function desiredHeadState(state: HeadState, spec: ZoneSpec, withdrawal?: Withdrawal): HeadState {
+  const { oldJournal } = state;
+  const isRecent = oldJournal && state.storedAt < oldJournal.endsAt + OLD_JOURNAL_MS;
   return {
     owner: state.owner,
     storedAt: state.storedAt,
     withdrawn: spec.catalog ? "catalog" : withdrawal,
     fallthrough: spec.fallthrough || undefined,
     journal: hasSecondaries(spec) && state.journal?.length ? state.journal : undefined,
+    oldJournal: hasSecondaries(spec) && isRecent ? oldJournal : undefined,
     reused: state.reused,
     provenance: state.provenance,
     wasPinned: state.wasPinned,

@@ -1,15 +1,17 @@
 import type { ZoneSpec } from "../../api/spec.ts";
-import { dateOf } from "../../async/clock.ts";
+import { type Clock, dateOf } from "../../async/clock.ts";
 import { serialOf } from "../../dns/soa.ts";
 import { summarize } from "../../store/diff.ts";
+import { fold } from "../../store/fold.ts";
 import type { Head, HeadState } from "../../store/head.ts";
-import { reusedAfter } from "../../store/journal.ts";
-import { describeHead, type KeptVersion } from "../../store/kept.ts";
+import { historyFrom } from "../../store/history.ts";
+import { isIdOf, serialsIn } from "../../store/kept.ts";
+import { reusedAfter } from "../../store/log/increments.ts";
 import { readPart } from "../../store/part.ts";
 import { DamageError, type Snapshot } from "../../store/version.ts";
+import { StoreFullError } from "../storage/errors.ts";
 import type { AdmittedZone } from "./admit.ts";
 import { desiredHeadState, hasSecondaries } from "./head-state.ts";
-import type { HistoryDeps, HistoryKeeper } from "./history.ts";
 import { type PinOutcome, whilePinned } from "./observations.ts";
 import type { StateDeps, ZoneState } from "./state.ts";
 
@@ -17,7 +19,7 @@ type Pin = NonNullable<ZoneSpec["pin"]>;
 
 function isPinnedVersion(head: Head, { serial, version }: Pin): boolean {
   if (serialOf(head.version.soa) !== serial) return false;
-  return version === undefined || version === head.state.rollback?.to || version === describeHead(head, undefined).id;
+  return version === undefined || version === head.state.rollback?.to || isIdOf(version, head.state.storedAt);
 }
 
 /**
@@ -38,7 +40,7 @@ async function forgetSources({ stored }: AdmittedZone, signal: AbortSignal): Pro
 /** What going from `base` to `target` moves. Throws unless each part that `target` adds can be read. */
 async function inspect(base: Snapshot | undefined, target: Snapshot): Promise<{ added?: number; removed?: number }> {
   try {
-    if (base) return await summarize(base, target, 0);
+    if (base) return await summarize(base, target);
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
   }
@@ -46,29 +48,26 @@ async function inspect(base: Snapshot | undefined, target: Snapshot): Promise<{ 
   return {};
 }
 
-/** Makes a kept version the newest one again. */
+/** Makes an earlier version the newest one again. */
 async function restore(
   { entry, spec, stored }: AdmittedZone,
-  kept: KeptVersion,
+  { id, target }: { id: string; target: Snapshot },
   keepCurrent: () => Promise<void>,
-  deps: HistoryDeps,
+  deps: Clock,
   signal: AbortSignal,
 ): Promise<void> {
-  const target = await stored.kept.open(kept, signal);
   const { added, removed } = await inspect(stored.snapshot(signal), target);
-  const { fetch: _, ...version } = target;
+  const draft = await fold(target);
   const old = stored.head;
   const state = {
     owner: entry,
     storedAt: stored.nextTime(dateOf(deps)),
-    // With no journal, and these serials marked, each secondary of ours gets the full zone next.
-    reused: old && hasSecondaries(spec) ? reusedAfter(old.state.reused, old.version, version, dateOf(deps)) : undefined,
+    // With the log's chain ended, and these serials marked, each secondary of ours gets the full zone next.
+    reused: old && hasSecondaries(spec) ? reusedAfter(old.state.reused, old.version, draft, dateOf(deps)) : undefined,
     ...unsourced(old),
-    rollback: { to: kept.id, added, removed },
+    rollback: { to: id, added, removed },
   };
-  const bytes = await stored.writeVersion({ version, state: desiredHeadState(state, spec) }, [], signal, keepCurrent());
-  deps.metrics.stored(entry.name, bytes);
-  deps.budget.charge(entry.uid, bytes);
+  await stored.writeCheckpoint(draft, desiredHeadState(state, spec), keepCurrent, signal);
 }
 
 /** Stores the version that a pin names, unless it is the stored one. A pin that fails leaves the zone as it is. */
@@ -76,7 +75,7 @@ async function applyPin(
   zone: AdmittedZone,
   pin: Pin,
   keepCurrent: () => Promise<void>,
-  deps: HistoryDeps,
+  deps: Clock,
   signal: AbortSignal,
 ): Promise<PinOutcome> {
   const { entry, stored } = zone;
@@ -92,18 +91,21 @@ async function applyPin(
   if (stored.head && isPinnedVersion(stored.head, pin)) {
     return stored.damage ? failure("VersionDamaged", `serial ${pin.serial} is damaged: ${stored.damage}`) : pinned;
   }
-  const served = stored.kept.list().filter(({ held }) => !held);
-  const kept = served.find(({ serial, id }) => serial === pin.serial && id === (pin.version ?? id));
-  if (!kept) {
-    const serials = new Set([stored.serial ?? [], served.map(({ serial }) => serial)].flat());
+  const { head, log, kept } = stored;
+  const sources = { current: head && { head, chain: log.chain }, kept: kept.list(), segments: log.segments };
+  const { versions, open } = await historyFrom(stored.writer.backend(signal), { ...sources, keepsEarlier: true });
+  const found = versions.find(
+    ({ serial, storedAt }) => serial === pin.serial && (!pin.version || isIdOf(pin.version, storedAt)),
+  );
+  if (!found) {
     const what = pin.version ? `${pin.version} with serial ${pin.serial}` : `serial ${pin.serial}`;
-    return failure("NotKept", `${what} is not kept (kept: ${[...serials].join(", ") || "none"})`);
+    return failure("NotKept", `${what} is not kept (kept: ${serialsIn(versions) || "none"})`);
   }
   try {
-    await restore(zone, kept, keepCurrent, deps, signal);
+    await restore(zone, { id: pin.version ?? found.id, target: await open(found) }, keepCurrent, deps, signal);
     return pinned;
   } catch (error) {
-    if (!(error instanceof DamageError)) throw error;
+    if (!(error instanceof DamageError || error instanceof StoreFullError)) throw error;
     return failure("VersionDamaged", `serial ${pin.serial} cannot be restored: ${error.message}`);
   }
 }
@@ -112,16 +114,15 @@ async function applyPin(
 export async function holdAtPin(
   zone: AdmittedZone,
   state: ZoneState,
-  keeper: HistoryKeeper,
-  deps: HistoryDeps & StateDeps,
+  deps: StateDeps,
   signal: AbortSignal,
 ): Promise<number | undefined> {
   const { entry, spec, stored } = zone;
   if (!spec.pin) return undefined;
-  const before = stored.head?.version;
-  // To find that out again would read the whole version.
-  if (state.pin?.reason !== "VersionDamaged") {
-    const keepCurrent = (): Promise<void> => keeper.keepCurrent(zone, state.observations, signal);
+  const before = stored.head?.state.storedAt;
+  // To find that out again would read the whole version, or the whole log.
+  if (state.pin?.reason !== "VersionDamaged" && state.pin?.reason !== "NotKept") {
+    const keepCurrent = (): Promise<void> => state.keeper.keepCurrent(zone, state.observations, signal);
     const outcome = await applyPin(zone, spec.pin, keepCurrent, deps, signal);
     // With nothing to serve, a first load is better than an outage.
     if (!stored.head) return undefined;
@@ -132,7 +133,7 @@ export async function holdAtPin(
   await forgetSources(zone, signal);
   state.sources.learn(stored.head, stored.head.state.provenance);
   const { after, renewAt } = whilePinned(state.observations, stored.head, deps.now());
-  state.observations = stored.head.version === before ? after : { ...after, zonemd: undefined };
+  state.observations = stored.head.state.storedAt === before ? after : { ...after, zonemd: undefined };
   state.schedule.announced.forgetSerials();
   return renewAt;
 }

@@ -1,16 +1,23 @@
 import type { Logger } from "pino";
-import type { Clock } from "../../async/clock.ts";
+import { type Clock, dateOf } from "../../async/clock.ts";
+import { formatLine } from "../../dns/line.ts";
 import type { Provenance } from "../../dns/provenance.ts";
+import { isNewer } from "../../dns/serial.ts";
 import { serialOf } from "../../dns/soa.ts";
-import { freshBlobs } from "../../store/backend.ts";
-import { summarize } from "../../store/diff.ts";
-import { headText } from "../../store/head.ts";
-import { extendJournal, JOURNAL_LIMITS, reusedAfter } from "../../store/journal.ts";
-import { DamageError, type Draft, type Snapshot } from "../../store/version.ts";
+import { smallDifference, summarize } from "../../store/diff.ts";
+import { fold } from "../../store/fold.ts";
+import { arrivalOf } from "../../store/kept.ts";
+import { bytesOf } from "../../store/log/entry.ts";
+import { reusedAfter } from "../../store/log/increments.ts";
+import { MAX_CHANGE_BYTES } from "../../store/log/tail.ts";
+import { DamageError, type Difference, type Draft, type Snapshot } from "../../store/version.ts";
 import type { Metrics } from "../metrics.ts";
 import type { WriteBudget } from "../storage/write-budget.ts";
 import type { AdmittedZone } from "./admit.ts";
 import { desiredHeadState, hasSecondaries } from "./head-state.ts";
+import type { HistoryKeeper } from "./history.ts";
+import type { Observations } from "./observations.ts";
+import type { Upkeep } from "./upkeep.ts";
 
 export interface PublishDeps extends Clock {
   budget: WriteBudget;
@@ -18,51 +25,105 @@ export interface PublishDeps extends Clock {
   log: Logger;
 }
 
+export interface Received {
+  draft: Draft;
+  provenance: Provenance | undefined;
+  /** The primary that sent it, and the kind of transfer. */
+  source: string;
+  kind: string;
+}
+
+export interface PublishInputs {
+  zone: AdmittedZone;
+  /** The stored version, unless there is none or it is damaged. */
+  base: Snapshot | undefined;
+  observations: Observations;
+  keeper: HistoryKeeper;
+  upkeep: Pick<Upkeep, "canWait" | "logged">;
+}
+
+const unlessDamaged = (error: unknown): undefined => {
+  if (!(error instanceof DamageError)) throw error;
+  return undefined;
+};
+
 /** Stores a draft as the zone's version, and counts the records that came and went, the SOA aside. */
 export async function publish(
-  { entry, spec, stored }: AdmittedZone,
-  base: Snapshot | undefined,
-  { draft, provenance }: { draft: Draft; provenance: Provenance | undefined },
-  keepCurrent: () => Promise<void>,
-  { budget, metrics, log, now, offset }: PublishDeps,
+  inputs: PublishInputs,
+  received: Received,
+  deps: PublishDeps,
   signal: AbortSignal,
 ): Promise<{ added: number; removed: number; storedAt: number }> {
-  if (base && headText(base) === headText(draft)) return { added: 0, removed: 0, storedAt: now() };
-  const { origin, soa, inline, parts, counts } = draft;
+  const { zone, base } = inputs;
+  const { entry, stored } = zone;
+  const { draft } = received;
   const mark = (step: string): void =>
-    log.debug({ zone: entry.name, serial: serialOf(soa), at: performance.timeOrigin + performance.now() }, step);
-  mark("received a version");
-  const compare = async (keepBytes: number) =>
-    base &&
-    summarize(base, draft, keepBytes).catch((error: unknown) =>
-      error instanceof DamageError ? undefined : Promise.reject(error),
+    deps.log.debug(
+      { zone: entry.name, serial: serialOf(draft.soa), at: performance.timeOrigin + performance.now() },
+      step,
     );
+  mark("received a version");
+  const difference = base && (await smallDifference(base, draft, MAX_CHANGE_BYTES).catch(unlessDamaged));
+  const counted = difference && { added: difference.added.length, removed: difference.removed.length };
+  if (base && counted?.added === 0 && counted.removed === 0 && formatLine(base.soa) === formatLine(draft.soa))
+    return { ...counted, storedAt: deps.now() };
 
-  // Only a journal makes the write wait for the comparison.
-  const old = hasSecondaries(spec) ? stored.head : undefined;
-  const reused = old && reusedAfter(old.state.reused, old.version, draft, now() + offset());
-  let change = old && !reused ? await compare(JOURNAL_LIMITS.bytes) : undefined;
-  const extended =
-    base && change?.lines && (await extendJournal(stored.head?.state.journal ?? [], base, draft, change.lines));
-  const state = desiredHeadState(
-    { owner: entry, storedAt: stored.nextTime(now() + offset()), journal: extended?.journal, reused, provenance },
-    spec,
-  );
-  const isFirst = !stored.head;
-  const version = { origin, soa: soa.copy(), inline, parts, counts };
-  const blobs = [...freshBlobs(draft), ...(extended?.blobs ?? [])];
-  const bytes = await stored.writeVersion(
-    { version, state, signatures: draft.signatures },
-    blobs,
-    signal,
-    keepCurrent(),
-  );
-  const storedAt = now();
+  let isFree = !stored.head;
+  try {
+    // Serials only go up along the log, so that one serial names one version in it.
+    const isChange = base && difference && isNewer(serialOf(draft.soa), serialOf(base.soa));
+    if (isChange && stored.canLog(bytesOf(difference)) && inputs.upkeep.canWait)
+      await writeChange(inputs, received, difference, deps, signal);
+    else await writeCheckpoint(inputs, received, deps, signal);
+  } catch (error) {
+    isFree = false;
+    throw error;
+  } finally {
+    const bytes = stored.writer.takeBytes();
+    deps.metrics.stored(entry.name, bytes);
+    if (!isFree) deps.budget.charge(entry.uid, bytes);
+  }
+  const storedAt = deps.now();
   mark("wrote the ConfigMaps");
-  metrics.stored(entry.name, bytes);
-  if (!isFirst) budget.charge(entry.uid, bytes);
+  const summary = counted ?? (base && (await summarize(base, draft).catch(() => undefined)));
+  return { added: draft.counts.records - 1, removed: base ? base.counts.records - 1 : 0, ...summary, storedAt };
+}
 
-  change ??= await compare(0).catch(() => undefined);
-  const { added, removed } = change ?? { added: counts.records - 1, removed: base ? base.counts.records - 1 : 0 };
-  return { added, removed, storedAt };
+function reusedOf({ spec, stored: { head } }: AdmittedZone, draft: Draft, date: number) {
+  return head && hasSecondaries(spec) ? reusedAfter(head.state.reused, head.version, draft, date) : undefined;
+}
+
+async function writeChange(
+  { zone, observations, upkeep }: PublishInputs,
+  { draft, provenance, source, kind }: Received,
+  difference: Difference,
+  deps: PublishDeps,
+  signal: AbortSignal,
+): Promise<void> {
+  const { stored } = zone;
+  const { head } = stored;
+  if (!head) return;
+  const reused = reusedOf(zone, draft, dateOf(deps));
+  const entry = {
+    ...{ storedAt: stored.nextTime(dateOf(deps)), appliesTo: head.state.storedAt },
+    ...{ serial: serialOf(draft.soa), soa: formatLine(draft.soa), records: draft.counts.records },
+    ...{ source, kind, added: difference.added.length, removed: difference.removed.length },
+    isReused: reused && true,
+    difference,
+  };
+  await stored.writeChange(entry, { provenance, reused }, arrivalOf(head, observations.lastTransfer), signal);
+  upkeep.logged();
+}
+
+async function writeCheckpoint(
+  { zone, observations, keeper }: PublishInputs,
+  { draft, provenance }: Received,
+  deps: PublishDeps,
+  signal: AbortSignal,
+): Promise<void> {
+  const { entry, spec, stored } = zone;
+  const date = dateOf(deps);
+  const state = { owner: entry, storedAt: stored.nextTime(date), reused: reusedOf(zone, draft, date), provenance };
+  const keepCurrent = (): Promise<void> => keeper.keepCurrent(zone, observations, signal);
+  await stored.writeCheckpoint(await fold(draft), desiredHeadState(state, spec), keepCurrent, signal);
 }

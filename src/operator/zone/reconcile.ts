@@ -5,7 +5,6 @@ import type { StoredZone } from "../storage/stored-zone.ts";
 import { type AdmitDeps, type AdmittedZone, admit } from "./admit.ts";
 import { terminalError } from "./errors.ts";
 import { writeHeadState } from "./head-state.ts";
-import { HistoryKeeper } from "./history.ts";
 import { handleNotify } from "./notify.ts";
 import { holdAtPin } from "./pin.ts";
 import type { RefreshDeps } from "./refresh.ts";
@@ -21,13 +20,15 @@ export interface ReconcileDeps extends AdmitDeps, RefreshDeps {
 
 /** An older Zone of another operator can go without our watch seeing it. */
 const STALL_RETRY_MS = 60_000;
+/** Pruning and collecting look at all of a zone's ConfigMaps, which a busy zone must not do for each change. */
+const BUSY_TIDY_MS = 1000;
 
 /** One Zone's state, and the steps that bring the Zone to its spec. */
 export class ZoneReconciler extends ZoneState {
-  readonly #keeper: HistoryKeeper;
   readonly #refresher: Refresher;
   /** Ends the reconcile in progress. */
   #stop: AbortController | undefined;
+  #tidiedAt = Number.NEGATIVE_INFINITY;
 
   constructor(
     entry: ZoneEntry,
@@ -36,8 +37,11 @@ export class ZoneReconciler extends ZoneState {
     private readonly deps: ReconcileDeps,
   ) {
     super(entry, stored, deps);
-    this.#keeper = new HistoryKeeper(deps);
-    this.#refresher = new Refresher(this, this.#keeper, deps);
+    this.#refresher = new Refresher(this, deps);
+  }
+
+  get isReconciling(): boolean {
+    return this.#stop !== undefined;
   }
 
   /** Takes an accepted NOTIFY, and tells whether it calls for a refresh. */
@@ -69,6 +73,10 @@ export class ZoneReconciler extends ZoneState {
       if (stop.signal.aborted) this.schedule.reset();
       this.#stop = undefined;
       unlisten();
+      // What a new version wrote has been charged. This is the rest: pins, held versions and repairs.
+      const bytes = this.stored?.writer.takeBytes() ?? 0;
+      if (bytes > 0) this.deps.metrics.stored(this.entry.name, bytes);
+      this.deps.budget.charge(this.entry.uid, bytes);
       this.deps.onChange(this);
     }
   }
@@ -86,16 +94,25 @@ export class ZoneReconciler extends ZoneState {
 
     const { spec, stored } = zone;
     const refreshAt =
-      (await holdAtPin(zone, this, this.#keeper, deps, signal)) ??
+      (await holdAtPin(zone, this, deps, signal)) ??
       (spec.suspend ? NEVER : await this.#refresher.refreshIfDue(zone, queuedAt, signal));
     const [expireAt, signaturesAt] = [this.noteExpiry(), this.noteSignatures()];
     const withdrawal = spec.onExpire === "withdraw" && this.isExpired ? "expired" : undefined;
     await writeHeadState(stored, spec, withdrawal, signal, this.sources.toStore(stored.head));
-    const historyAt = await this.#keeper.tend(zone, this.observations, signal);
+    return Math.min(refreshAt, spec.suspend ? NEVER : expireAt, signaturesAt, await this.#tidy(zone, signal));
+  }
+
+  async #tidy(zone: AdmittedZone, signal: AbortSignal): Promise<number> {
+    const { deps, collector } = this;
+    const { stored } = zone;
+    if (this.pace.busyAt !== undefined && deps.now() < this.#tidiedAt + BUSY_TIDY_MS)
+      return this.#tidiedAt + BUSY_TIDY_MS;
+    this.#tidiedAt = deps.now();
+    const historyAt = await this.keeper.prune(zone, this.observations, signal);
     const references = await stored.references(signal);
     const collectAt = await collector.collect(references, deps.now(), signal);
     const adoptAt = stored.head && (await collector.adopt(references ?? [], signal)) ? deps.now() : NEVER;
-    return Math.min(refreshAt, spec.suspend ? NEVER : expireAt, signaturesAt, historyAt, collectAt, adoptAt);
+    return Math.min(historyAt, collectAt, adoptAt);
   }
 
   /** Gives nothing if the Zone is stalled. */

@@ -30,6 +30,7 @@ import { type Confirmation, expiryOf, isExpired, type Observations, type Refresh
 import { type PublishDeps, publish } from "./publish.ts";
 import type { Notification } from "./schedule.ts";
 import type { ZoneSources } from "./sources.ts";
+import type { Upkeep } from "./upkeep.ts";
 import { type Verified, type VerifyDeps, verifyDraft, verifyStored } from "./verify.ts";
 
 export interface RefreshDeps extends VerifyDeps, PublishDeps {
@@ -51,6 +52,7 @@ export interface RefreshInputs {
   dueSince: number | undefined;
   sources: ZoneSources;
   keeper: HistoryKeeper;
+  upkeep: Upkeep;
   required: RequiredNames;
   /** The transfer client's note of versions that a guard refused, so that it does not fetch them again. */
   refusals: Refusals;
@@ -163,14 +165,14 @@ async function accept(
 
   const fallbackReason = transfer.fallback ?? causeOfFullTransfer(attempt);
   if (notification) deps.onNotifiedVersion(zone.entry, serialOf(soa), notification.at);
-  const keepCurrent = (): Promise<void> => attempt.keeper.keepCurrent(zone, observations, signal);
-  const received = { ...transfer.result, provenance };
-  const { added, removed, storedAt } = await publish(zone, base, received, keepCurrent, deps, signal);
+  const kind = transfer.kind.toUpperCase();
+  const received = { draft: transfer.result.draft, provenance, source: labelOf(primary), kind };
+  const { added, removed, storedAt } = await publish(attempt, received, deps, signal);
   // A version that equals the stored one is not written, but has a new source all the same.
   attempt.sources.learn(zone.stored.head, provenance);
   return confirm(transfer.result.zonemd, {
     time: timeText(storedAt + deps.offset()),
-    kind: transfer.kind.toUpperCase(),
+    kind,
     transport: primary.tls ? "TLS" : transfer.udp ? "UDP" : "TCP",
     primary: labelOf(primary),
     fallbackReason,

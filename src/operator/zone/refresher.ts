@@ -3,7 +3,6 @@ import { RequiredNames } from "../../store/required-names.ts";
 import type { Refusals } from "../../xfr/client/refresh.ts";
 import { primaryLabelsOf } from "../cache/peers.ts";
 import type { AdmittedZone } from "./admit.ts";
-import type { HistoryKeeper } from "./history.ts";
 import { afterRefresh, missedSerials, type RefreshResult } from "./observations.ts";
 import { type RefreshDeps, refresh } from "./refresh.ts";
 import type { StateDeps, ZoneState } from "./state.ts";
@@ -19,7 +18,6 @@ export class Refresher {
 
   constructor(
     private readonly state: ZoneState,
-    private readonly keeper: HistoryKeeper,
     private readonly deps: RefreshDeps & StateDeps,
   ) {}
 
@@ -53,7 +51,8 @@ export class Refresher {
       expectsNewer,
       dueSince: notification || expectsNewer ? undefined : queuedAt,
       sources,
-      keeper: this.keeper,
+      keeper: this.state.keeper,
+      upkeep: this.state.upkeep,
       required: this.#required,
       refusals: this.#refusals,
       hurry: this.#hurry?.signal,
@@ -77,7 +76,9 @@ export class Refresher {
     state.observations = afterRefresh(state.observations, result);
     if (error) state.schedule.failed(stored.head && timersOf(stored.head.version.soa), spec.timers, error);
     else state.schedule.succeeded(timersOf(confirmation.soa), confirmation.expiresAt, spec.timers);
-    if (confirmation?.transfer) this.#refusals.clear();
+    if (!confirmation?.transfer) return;
+    this.#refusals.clear();
+    state.schedule.changed();
   }
 
   /** Drops the serials that we have reached or that mean nothing any more, and adds those that a primary withheld. */

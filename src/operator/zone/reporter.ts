@@ -51,6 +51,11 @@ export class Reporter {
     this.#warn(entry, "HistoryNotKept", `the zone's history could not be brought up to date: ${error.message}`);
   }
 
+  notFolded(entry: ZoneEntry, error: Error): void {
+    const effect = "the replicas have the current version from the log, but the head is behind";
+    this.#warn(entry, "LogNotFolded", `${effect}: ${error.message}`);
+  }
+
   pinned({ name, object }: ZoneEntry, { reason, message }: PinOutcome): void {
     this.log[reason === "Pinned" ? "info" : "warn"]({ zone: name, reason }, message);
     this.events.record(object, reason === "Pinned" ? "Normal" : "Warning", reason, message);

@@ -5,7 +5,7 @@ import type { SoaTimers } from "../../dns/soa.ts";
 import { refreshDelay, retryDelay, type TimerBounds } from "../../xfr/timers.ts";
 import { AnnouncedSerials } from "./announced.ts";
 
-/** How many refreshes NOTIFYs may start for one zone. Past it they are still answered, and share the next refresh. */
+/** How many refreshes NOTIFYs may start for one zone to no end. Past it they are still answered, and share the next refresh. */
 export const NOTIFY_RATE = { burst: 100, perSecond: 20 } as const;
 const TRANSIENT_RETRY = { firstMs: 200, maxMs: 5000 } as const;
 
@@ -35,6 +35,8 @@ export class RefreshSchedule {
   #jitter: number;
   #notification: Notification | undefined;
   readonly #notifyTokens: TokenBucket;
+  /** Whether a NOTIFY alone started the last refresh. */
+  #owesToken = false;
 
   constructor(
     private readonly now: () => number,
@@ -52,6 +54,8 @@ export class RefreshSchedule {
 
   /** How long until a refresh may start. */
   waitMs(): number {
+    if (this.#owesToken) this.#notifyTokens.take();
+    this.#owesToken = false;
     const timerMs = this.#timerMs();
     return this.#notification ? Math.min(timerMs, this.#notifyTokens.waitMs()) : timerMs;
   }
@@ -65,8 +69,13 @@ export class RefreshSchedule {
   started(): Notification | undefined {
     const notification = this.#notification;
     this.#notification = undefined;
-    if (this.#timerMs() > 0) this.#notifyTokens.take();
+    this.#owesToken = this.#timerMs() > 0;
     return notification;
+  }
+
+  /** The refresh has brought a new version. The write budget bounds those, so it costs no token. */
+  changed(): void {
+    this.#owesToken = false;
   }
 
   succeeded(soa: SoaTimers, expiresAt: number, timers: ZoneSpec["timers"]): void {

@@ -6,6 +6,7 @@ import type { ZoneEntry } from "../cache/zones.ts";
 import type { StoredView, StoredZone } from "../storage/stored-zone.ts";
 import type { Announcement } from "./announced.ts";
 import type { ReconcileError } from "./errors.ts";
+import { HistoryKeeper } from "./history.ts";
 import {
   afterFinding,
   expiryOf,
@@ -24,6 +25,7 @@ import {
   signatureWarning,
 } from "./signatures.ts";
 import { ZoneSources } from "./sources.ts";
+import { type Pace, Upkeep, type UpkeepDeps } from "./upkeep.ts";
 
 /** What the leader knows of one Zone, for other features to read. Times that are numbers are on the monotonic clock. */
 export interface ZoneView {
@@ -45,9 +47,12 @@ export interface ZoneView {
   /** Absent for a zone that is not signed. */
   readonly signatures: SignatureExpiry | undefined;
   readonly signatureWarning: SignatureWarning | undefined;
+  readonly pace: Pace;
+  /** The oldest version in its history, once that is known. */
+  readonly oldest: { serial: number; storedAt: number } | undefined;
 }
 
-export interface StateDeps extends Clock {
+export interface StateDeps extends Clock, UpkeepDeps {
   reporter: Reporter;
 }
 
@@ -58,6 +63,8 @@ const PENDING: PinOutcome = { reason: "Pending", message: "spec.pin has yet to t
 export class ZoneState implements ZoneView {
   readonly schedule: RefreshSchedule;
   readonly sources: ZoneSources;
+  readonly keeper: HistoryKeeper;
+  readonly upkeep: Upkeep;
   generation: number | undefined;
   stall: ReconcileError | undefined;
   observations: Observations;
@@ -76,6 +83,8 @@ export class ZoneState implements ZoneView {
     this.#deps = deps;
     this.schedule = new RefreshSchedule(deps.now);
     this.sources = new ZoneSources(entry, deps.now);
+    this.keeper = new HistoryKeeper(deps);
+    this.upkeep = new Upkeep(entry, stored, deps);
     this.observations = observationsFrom(object, deps);
     this.#signatures = expiryInStatus(object);
     this.#signaturesReported = conditionOf(object.status, "SignaturesExpiring")?.reason;
@@ -84,6 +93,14 @@ export class ZoneState implements ZoneView {
 
   get announced(): readonly Announcement[] {
     return this.schedule.announced.open;
+  }
+
+  get pace(): Pace {
+    return this.upkeep;
+  }
+
+  get oldest(): ZoneView["oldest"] {
+    return this.keeper.oldest;
   }
 
   get nextRefreshAt(): number | undefined {

@@ -9,7 +9,7 @@ import { MemoryBudget } from "../../../src/loader/zones/memory.ts";
 import { awaitedZones } from "../../../src/loader/zones/readiness.ts";
 import { Reports } from "../../../src/loader/zones/reports.ts";
 import { StateFolder } from "../../../src/loader/zones/state-folder.ts";
-import { readHead } from "../../../src/loader/zones/zone-folder.ts";
+import { readHead } from "../../../src/loader/zones/wanted.ts";
 import { ZoneSet } from "../../../src/loader/zones/zone-set.ts";
 import { partSource } from "../../../src/store/backend.ts";
 import { headName, type StoredObject } from "../../../src/store/head.ts";
@@ -26,7 +26,7 @@ function setUp({ dir = tempDir("zones"), limit = Infinity } = {}) {
   const [backend, table, memory] = [new MemoryBackend(), new ZoneTable(), new MemoryBudget(limit)];
   const fetch = vi.fn((part: Part) => partSource(backend)(part));
   const onChange = vi.fn();
-  const zones = new ZoneSet({ dir, table, memory, fetch, log, frontend: noFrontend([]), onChange, onGone() {} });
+  const zones = new ZoneSet({ dir, table, memory, fetch, segments: backend, log, frontend: noFrontend([]), onChange, onGone() {} });
   onTestFinished(() => zones.stop());
   async function want(draft: Draft) {
     await store(backend, draft);

@@ -1,76 +1,24 @@
 import { describe, expect, test } from "vitest";
 import { conditionOf } from "../../../src/api/status.ts";
 import { parseZone, REQUEST } from "../../../src/api/zone.ts";
-import { ApiError } from "../../../src/kube/errors.ts";
-import { HISTORY_BYTES, SETTLE_MS } from "../../../src/operator/zone/history.ts";
-import { encodeHead } from "../../../src/store/head.ts";
+import type { StoredZone } from "../../../src/operator/storage/stored-zone.ts";
+import { blobSource } from "../../../src/store/backend.ts";
+import { incrementSince } from "../../../src/store/log/increments.ts";
+import { HISTORY_LIMITS } from "../../../src/store/log/retention.ts";
+import { hosts, loaded, namesOf, serialsOf } from "../../support/loaded-zone.ts";
+import { encodeHead, type Head } from "../../../src/store/head.ts";
 import { describeVersion, encodeKept } from "../../../src/store/kept.ts";
 import { masterFileOf } from "../../support/drafts.ts";
-import { GRACE_MS, ReconcilerRig } from "../../support/reconciler.ts";
-import { padded, SimulatedPrimary, versionOf } from "../../support/simulated-primary.ts";
+import { GRACE_MS } from "../../support/reconciler.ts";
+import { padded, versionOf } from "../../support/simulated-primary.ts";
 
+const HOUR_MS = 3_600_000;
 const PINNED = "Ready=True/Stored Synced=Unknown/Pinned Pinned=True/Pinned";
 const GREEN = "Ready=True/Stored Synced=True/UpToDate";
-const hosts = (count: number, prefix = "host") => Array.from({ length: count }, (_, index) => `${prefix}${index}`);
-
-async function loaded(first = versionOf(1, "a"), spec: object = {}) {
-  const primary = await SimulatedPrimary.start([first]);
-  const rig = new ReconcilerRig({ primaries: [primary.spec], ...spec });
-  await rig.reconcile();
-  const settle = async (ms = SETTLE_MS) => {
-    await rig.reconcile();
-    rig.now += ms;
-    await rig.reconcile();
-  };
-  const refresh = async () => {
-    rig.zone.notified(undefined, []);
-    await rig.reconcile();
-  };
-  return {
-    rig,
-    primary,
-    settle,
-    refresh,
-    async add(...names: string[]) {
-      for (const name of names) {
-        primary.add(name);
-        await refresh();
-        await settle();
-      }
-    },
-    async send(version: typeof first) {
-      primary.versions = [...primary.versions, version];
-      await refresh();
-      await settle();
-    },
-    async edit(changes: object, annotations?: Record<string, string>) {
-      rig.edit(changes, annotations);
-      await settle();
-    },
-  };
-}
-
-const serialsOf = async (rig: ReconcilerRig) => (await rig.history()).versions.map(({ serial }) => serial);
-const namesOf = (rig: ReconcilerRig, role: string) =>
-  [...rig.configMaps.objects.keys()].filter((name) => name.startsWith(role));
 
 describe("history", () => {
-  test.each([SETTLE_MS / 2, 5 * SETTLE_MS])("is bounded while a change comes every %i ms, with no rest", async (ms) => {
-    const { rig, primary, refresh } = await loaded(undefined, { historyLimit: 2 });
-    let most = 0;
-    for (const name of hosts(20)) {
-      primary.add(name);
-      await refresh();
-      rig.now += ms;
-      most = Math.max(most, namesOf(rig, "version-").length);
-    }
-    expect((await serialsOf(rig)).slice(0, 3)).toEqual([21, 20, 19]);
-    // The limit, the current version's copy, and one that came during the wait.
-    expect(most).toBeLessThanOrEqual(4);
-  });
-
-  test("starts with the first change, tells how each version came, and keeps to its limit", async () => {
-    const { rig, primary, add, edit, settle } = await loaded();
+  test("starts with the first change, and tells how each version came", async () => {
+    const { rig, primary, add, settle } = await loaded();
     await settle();
     expect([await serialsOf(rig), rig.configMaps.writes]).toEqual([[1], 1]);
     await add("b");
@@ -78,13 +26,28 @@ describe("history", () => {
       { serial: 2, kind: "IXFR", source: primary.label, added: 1, removed: 0, records: 4 },
       { serial: 1, kind: "AXFR", source: primary.label, added: 2, removed: 0, records: 3 },
     ]);
-    await add(...hosts(6));
-    expect(await serialsOf(rig)).toEqual([8, 7, 6, 5, 4, 3]);
-    await edit({ historyLimit: 1 });
-    expect(await serialsOf(rig)).toEqual([8, 7]);
+  });
+
+  test("reaches back a day, or as far as the spec says, and over at least so many versions", async () => {
+    const { rig, burst, edit, settle } = await loaded(undefined, { historyLimit: 2 });
+    const reach = async () => {
+      await settle(GRACE_MS);
+      await settle(GRACE_MS);
+      const oldest = (await serialsOf(rig)).at(-1) ?? 0;
+      expect(rig.status.history?.oldestSerial).toBe(oldest);
+      return oldest;
+    };
+    await burst(hosts(100), HOUR_MS);
+    // It goes a segment at a time.
+    expect(await reach()).toSatisfy((oldest) => oldest <= 101 - 24 && oldest > 101 - 24 - 18);
+    await edit({ historySeconds: 60, historyLimit: 10 });
+    expect(await reach()).toSatisfy((oldest) => oldest <= 101 - 10 && oldest > 101 - 10 - 18);
     await edit({ historyLimit: 0 });
-    await add("c");
-    expect([...rig.configMaps.objects.keys()]).toEqual(["zone-example"]);
+    await burst(["c"]);
+    await settle(GRACE_MS);
+    await settle(GRACE_MS);
+    expect([await serialsOf(rig), rig.status.history]).toEqual([[102], undefined]);
+    expect([...rig.configMaps.objects.keys()]).toEqual(["zone-example", "tail-example"]);
   });
 
   test("starts on a head that an earlier release wrote, which stays as it is until then", async () => {
@@ -102,24 +65,22 @@ describe("history", () => {
     expect([await serialsOf(rig), await rig.lines()]).toEqual([[1, 2, 1], first]);
   });
 
-  test("costs a later change no write before its head, and has no gap after a burst or under a clock that goes back", async () => {
-    const { rig, primary, add, refresh } = await loaded();
-    await add("b");
-    const writes = rig.configMaps.writes;
-    primary.add("c");
-    await refresh();
-    expect(rig.configMaps.writes - writes).toBe(1);
-    rig.now -= 60_000;
+  test("has no gap after a burst, or under a clock that goes back", async () => {
+    const { rig, burst } = await loaded();
+    await burst(["b", "c"]);
+    rig.offset -= 60_000;
     rig.changeLeader();
-    primary.add("d");
-    await refresh();
+    await burst(["d"]);
     expect(await serialsOf(rig)).toEqual([4, 3, 2, 1]);
   });
 
   test("holds on to the parts of kept versions through a change of leader, and then lets them go", async () => {
-    const { rig, add, edit, settle } = await loaded(padded(1));
+    const { rig, primary, edit, settle } = await loaded(padded(1));
     const first = await rig.lines();
-    await add("b", "c");
+    for (const name of ["b", "c"]) {
+      primary.versions = [padded(1, name)];
+      await edit({}, { [REQUEST.retransfer]: name });
+    }
     rig.changeLeader();
     await settle(GRACE_MS);
     const { versions, open } = await rig.history();
@@ -136,44 +97,19 @@ describe("history", () => {
   ])("keeps $kept of versions that take $shares of its bytes", async ({ shares, kept }) => {
     const { rig, settle } = await loaded();
     const { version, state } = rig.head;
-    const bytes = HISTORY_BYTES / 100;
+    const bytes = HISTORY_LIMITS.bytes / 100;
     for (const [age, share] of shares.entries()) {
       const parts = Array.from({ length: 100 * share }, (_, from) => {
         const name = `part-${String(from).padStart(20, "0")}-0000000${age}`;
         return { name, from, records: 1, bytes: Math.floor(bytes), foreign: 0, withheld: 0 };
       });
       const large = { ...version, inline: "", parts };
-      const { object } = await encodeKept("example", describeVersion(large, state.storedAt - 1 - age, {}), large);
+      const object = await encodeKept("example", describeVersion(large, state.storedAt - 1 - age, {}), large);
       await rig.configMaps.create(object);
     }
     await settle();
     const ages = (await rig.history()).versions.map(({ storedAt }) => state.storedAt - storedAt);
     expect(ages).toEqual([0, 1, 2, 3].slice(0, kept + 1));
-  });
-
-  test("counts against the write budget", async () => {
-    const changesBeforeAWait = async (historyLimit: number) => {
-      const { rig, primary, refresh } = await loaded(versionOf(1), { historyLimit });
-      while (rig.status.serial === primary.current.serial) {
-        primary.add(`n${primary.current.serial}`);
-        await refresh();
-      }
-      return primary.current.serial;
-    };
-    expect(await changesBeforeAWait(5)).toBeLessThan(await changesBeforeAWait(0));
-  });
-
-  test.each([
-    { status: 403, serial: 2, event: "Warning HistoryNotKept" },
-    { status: 500, serial: 1, event: "Warning StoreFailed" },
-  ])("that gets $status from the API server leaves the zone at serial $serial", async ({ status, serial, event }) => {
-    const { rig, add } = await loaded();
-    const create = rig.configMaps.create.bind(rig.configMaps);
-    rig.configMaps.create = (object) =>
-      object.immutable ? Promise.reject(new ApiError("no", status, "No")) : create(object);
-    await add("b");
-    expect(rig.status.serial).toBe(serial);
-    expect(rig.events).toContain(event);
   });
 
   test.each([
@@ -233,15 +169,20 @@ describe("a pin", () => {
 
   test("leaves our secondaries no increment from a serial that they may hold with other records", async () => {
     const { rig, primary, add, edit } = await loaded(versionOf(1, "a"), { allowTransfer: [{ network: "::1" }] });
-    const starts = () => rig.head.state.journal?.map(({ from }) => from);
+    const starts = async () => {
+      const { head, log } = rig.zone.stored as StoredZone;
+      const logged = { head: head as Head, chain: log.chain, segments: log.segments };
+      const all = [1, 2, 3, 4].filter((serial) => serial < (rig.status.serial ?? 0));
+      const found = await Promise.all(all.map((it) => incrementSince(it, logged, blobSource(rig.configMaps))));
+      return all.filter((_, index) => found[index]);
+    };
     await add("bad", "worse");
-    expect(starts()).toEqual([1, 2]);
+    expect(await starts()).toEqual([1, 2]);
     await edit({ pin: { serial: 1 } });
-    expect(starts()).toBeUndefined();
     primary.versions = primary.versions.slice(0, 1);
     await edit({ pin: undefined });
     await add("two", "three", "four", "five");
-    expect(starts()).toEqual([4]);
+    expect(await starts()).toEqual([4]);
   });
 
   test("tells versions of one serial apart by their id", async () => {
@@ -265,12 +206,13 @@ describe("a pin", () => {
   });
 
   test("of a version that has lost a part is refused", async () => {
-    const { rig, add, edit } = await loaded(padded(1));
-    await add("b");
+    const { rig, primary, edit } = await loaded(padded(1));
+    primary.versions = [padded(0, "b")];
+    await edit({}, { [REQUEST.retransfer]: "now" });
     const current = rig.head.version.parts.map(({ name }) => name);
     for (const name of namesOf(rig, "part")) if (!current.includes(name)) await rig.configMaps.delete(name);
     await edit({ pin: { serial: 1 } });
-    expect([rig.status.serial, conditionOf(rig.status, "Pinned")?.reason]).toEqual([2, "VersionDamaged"]);
+    expect([rig.status.serial, conditionOf(rig.status, "Pinned")?.reason]).toEqual([0, "VersionDamaged"]);
   });
 
   test("on a new Zone allows the first load, and brings back a head that was deleted while no one led", async () => {
@@ -316,7 +258,7 @@ describe.each([
     expect(conditionOf(rig.status, "Pinned")?.reason).toBe("NotKept");
     await edit({ pin: undefined });
     await send(make(3, "Www", "db"));
-    expect([rig.conditions, await serialsOf(rig), namesOf(rig, "version").length]).toEqual([GREEN, [3, 1], 2]);
+    expect([rig.conditions, await serialsOf(rig), namesOf(rig, "version").length]).toEqual([GREEN, [3, 1], 0]);
   });
 
   test("hold the first load too", async () => {

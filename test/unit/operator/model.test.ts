@@ -182,9 +182,9 @@ class World {
   /** The leader is woken only if it asks to be. */
   async #goBack(): Promise<void> {
     const { rig } = this;
-    const before = rig.head.state.storedAt;
+    const before = (await rig.current()).state.storedAt;
     if (this.#restoreStore?.()) this.#wakeUp();
-    if (rig.head.state.storedAt !== before) this.#shown.clear();
+    if ((await rig.current()).state.storedAt !== before) this.#shown.clear();
     await this.wait(0);
   }
 
@@ -222,7 +222,7 @@ class World {
     expect(this.#real.has(stored), `no primary ever had\n${stored}\nafter ${this.log}`).toBe(true);
     // A new leader writes no status before its first reconcile.
     if (this.rig.zone.generation === undefined) return;
-    const { version, state } = this.rig.head;
+    const { version, state } = await this.rig.current();
     const serial = serialOf(version.soa);
     expect(status.serial, `the serial that pods get, after ${this.log}`).toBe(serial);
     if (state.withdrawn) expect(conditionOf(status, "Ready")?.status, `after ${this.log}`).toBe("False");

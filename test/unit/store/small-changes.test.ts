@@ -1,8 +1,9 @@
 import { expect, test } from "vitest";
-import { summarize } from "../../../src/store/diff.ts";
+import { fold } from "../../../src/store/fold.ts";
+import { smallDifference } from "../../../src/store/diff.ts";
 import type { Snapshot } from "../../../src/store/version.ts";
 import { Random } from "../../fuzz/random.ts";
-import { changed, draftOf, linesOf } from "../../support/drafts.ts";
+import { draftOf, linesOf, overlaid } from "../../support/drafts.ts";
 import { generateZone } from "../../support/zones.ts";
 
 const ORIGIN = "example.";
@@ -34,17 +35,19 @@ test.each([
       const add = Array.from({ length: random.below(12) }, () => someLine(random)).filter(
         (line) => !held.has(line.toLowerCase()) && held.set(line.toLowerCase(), line),
       );
-      const next = await changed(base, { remove: remove.map(([, line]) => line), add });
+      const next = await overlaid(base, { remove: remove.map(([, line]) => line), add });
       const whole = await draftOf(ORIGIN, zone + [...held.values(), ""].join("\n"));
       expect(await linesOf(next)).toEqual(await linesOf(whole));
       expect(next.counts).toEqual(whole.counts);
-      if (next.inline) expect(next.inline).toBe(whole.inline);
-      const { lines } = await summarize(base, { ...next, change: undefined }, Infinity);
+      const folded = await fold(next);
+      expect([await linesOf(folded), folded.counts]).toEqual([await linesOf(whole), whole.counts]);
+      if (folded.inline) expect(folded.inline).toBe(whole.inline);
+      const lines = await smallDifference(base, { ...next, change: undefined }, Infinity);
       for (const side of ["added", "removed"] as const) {
         expect(next.change?.difference[side].toSorted()).toEqual(lines?.[side].toSorted());
       }
-      layouts.add(next.parts.length > 0);
-      base = next;
+      layouts.add(folded.parts.length > 0);
+      base = random.oneIn(3) ? folded : next;
     }
     expect([...layouts]).toEqual(inParts);
   },

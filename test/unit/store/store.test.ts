@@ -4,9 +4,10 @@ import { parseLine } from "../../../src/dns/line.ts";
 import { parseName } from "../../../src/dns/name-text.ts";
 import { EDIT } from "../../../src/dns/sink.ts";
 import { serialOf } from "../../../src/dns/soa.ts";
-import { commit } from "../../../src/store/backend.ts";
+import { encodeHead } from "../../../src/store/head.ts";
+import { swap } from "../../../src/store/backend.ts";
 import { checkShrinking } from "../../../src/store/checks.ts";
-import { summarize } from "../../../src/store/diff.ts";
+import { smallDifference, summarize } from "../../../src/store/diff.ts";
 import { headText } from "../../../src/store/head.ts";
 import { StagingPool } from "../../../src/store/limits.ts";
 import { partSizes } from "../../../src/store/part.ts";
@@ -82,7 +83,7 @@ describe("record identity", () => {
 });
 
 describe("a large zone", () => {
-  test("one changed record reads one part, and writes one part and the head", async () => {
+  test("one changed record reads one part, and its fold writes one part and the head", async () => {
     const backend = new MemoryBackend();
     await store(backend, await large());
     const base = await readStored(backend, ORIGIN);
@@ -91,7 +92,7 @@ describe("a large zone", () => {
     backend.writes.length = 0;
     await store(backend, await changed(spying, { add: ["new.z.test. 60 IN A 192.0.2.1"] }));
     expect(base.parts.length).toBeGreaterThan(5);
-    expect(read).toHaveLength(1);
+    expect(new Set(read).size).toBe(1);
     expect(backend.writes).toEqual([expect.stringMatching(/^part-/), "zone-z.test"]);
   });
 
@@ -100,11 +101,8 @@ describe("a large zone", () => {
     const [soa, ...lines] = (await masterFileOf(base)).trim().split("\n");
     const again = await draftOf(ORIGIN, [soa, ...lines.reverse(), "more.z.test. 1 IN A 192.0.2.2"].join("\n"), base);
     expect(again.fresh.size).toBe(1);
-    expect(await summarize(base, again, 100)).toEqual({
-      added: 1,
-      removed: 0,
-      lines: { added: ["more.z.test. 1 IN A 192.0.2.2"], removed: [] },
-    });
+    expect(await smallDifference(base, again, 100)).toEqual({ added: ["more.z.test. 1 IN A 192.0.2.2"], removed: [] });
+    expect(await smallDifference(base, again, 10)).toBeUndefined();
   });
 
   test("one name with more than a ConfigMap of records is split, and can still change", async () => {
@@ -112,7 +110,7 @@ describe("a large zone", () => {
     const base = await small(...lines);
     const next = await changed(base, { remove: [lines[1999]], add: [bulky(2000 * 700)] });
     expect(Math.max(...next.parts.map(({ bytes }) => bytes))).toBeLessThan(700_000);
-    expect(await summarize(base, next, 0)).toMatchObject({ added: 1, removed: 1 });
+    expect(await summarize(base, next)).toMatchObject({ added: 1, removed: 1 });
     expect(next.counts.records).toBe(2003);
   });
 
@@ -139,7 +137,7 @@ describe("a large zone", () => {
     await store(backend, first);
     await store(backend, await changed(first, {}));
     const state = { owner: { name: "z", uid: "0" }, storedAt: 1 };
-    await expect(commit(backend, { version: first, state }, [], "1")).rejects.toThrow("conflict");
+    await expect(swap(backend, encodeHead({ version: first, state }), "1")).rejects.toThrow("conflict");
   });
 
   test("after a damaged part, the full transfer that follows trusts no old part", async () => {
@@ -184,7 +182,7 @@ test("any series of changes, growing and shrinking between head and parts, is st
         const next = await readStored(backend, ORIGIN);
         expect(await linesOf(next)).toEqual([...fixed, ...wanted].sort());
         expect(next.counts.records).toBe(wanted.size + 3);
-        expect(await summarize(base, next, 0)).toMatchObject({ added: add.length, removed: remove.length });
+        expect(await summarize(base, next)).toMatchObject({ added: add.length, removed: remove.length });
         expect(next.parts.filter(({ bytes }) => bytes > partSizes(3_000_000).max + 4096)).toEqual([]);
         layouts.add(next.parts.length);
         held = wanted;

@@ -2,7 +2,7 @@ import type { Logger } from "pino";
 import { backoff } from "../../../async/backoff.ts";
 import { pause } from "../../../async/wait.ts";
 import type { KubeClient } from "../../../kube/client.ts";
-import { hasStatus } from "../../../kube/errors.ts";
+import { hasStatus, isPassing } from "../../../kube/errors.ts";
 import type { ConfigMap } from "../../../kube/types.ts";
 import { removeBlocks } from "./coredns.ts";
 import { removeCustomKeys } from "./coredns-custom.ts";
@@ -88,7 +88,7 @@ export async function removeEntries(
       }
       return removed;
     } catch (error) {
-      if (attempt === MAX_ATTEMPTS || !hasStatus(error, 0, 409, 429, 500, 503, 504)) throw error;
+      if (attempt === MAX_ATTEMPTS || !(isPassing(error) || hasStatus(error, 409))) throw error;
       await pause(backoff(attempt, 100, 5000), signal);
     }
   }

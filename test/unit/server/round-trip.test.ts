@@ -1,10 +1,10 @@
 import fc from "fast-check";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { expect, it, onTestFinished } from "vitest";
 import { CLASS } from "../../../src/dns/codes.ts";
 import { parseKey } from "../../../src/dns/key.ts";
 import { WireRecord } from "../../../src/dns/record.ts";
 import { DEFAULT_ZONE_LIMITS, StagingPool } from "../../../src/store/limits.ts";
-import { readText } from "../../../src/store/part.ts";
+import { readText } from "../../../src/store/read.ts";
 import { draftReceiver } from "../../../src/store/receiver.ts";
 import type { Snapshot } from "../../../src/store/version.ts";
 import { TransferClient } from "../../../src/xfr/client/client.ts";
@@ -12,43 +12,8 @@ import { assumedProvenance, History } from "../../../src/xfr/client/history.ts";
 import { DEFAULT_IXFR_ONLY_CODES, TRANSFER_KINDS } from "../../../src/xfr/client/primary.ts";
 import { refresh } from "../../../src/xfr/client/refresh.ts";
 import { makeKey } from "../../support/keys.ts";
-import { filler, MemoryZone, serve } from "../../support/memory-server.ts";
+import { MemoryZone, serve } from "../../support/memory-server.ts";
 import { ODD, ORDINARY, recordOf, UNSERVABLE } from "../dns/sample-records.ts";
-
-const historyOf = (zone: MemoryZone) => zone.head?.state.journal?.map(({ from, to }) => `${from}>${to}`) ?? [];
-
-describe("purging the journal", () => {
-  it("it keeps the newest hundred changes", async () => {
-    const zone = new MemoryZone("z.");
-    for (let serial = 1; serial <= 103; serial++) await zone.store(serial, []);
-    const history = historyOf(zone);
-    expect([history.length, history[0], history.at(-1)]).toEqual([100, "3>4", "102>103"]);
-  });
-
-  it("it does not outgrow the zone", async () => {
-    const zone = new MemoryZone("z.");
-    for (let serial = 1; serial <= 5; serial++)
-      await zone.store(serial, [...filler("fixed.z.", 800), ...filler("z.", 200, 200, String(serial))]);
-    expect(historyOf(zone)).toEqual(["3>4", "4>5"]);
-  });
-
-  it("a change too large to keep ends the history", async () => {
-    const zone = await new MemoryZone("z.").store(1, filler("z.", 400));
-    expect(historyOf(await zone.store(2, filler("z.", 401)))).toEqual(["1>2"]);
-    expect(historyOf(await zone.store(3, filler("z.", 401, 200, "y")))).toEqual([]);
-  });
-
-  it("serials more than a quarter of the number space back are dropped", async () => {
-    const zone = new MemoryZone("z.");
-    for (const serial of [1, 2, 2 ** 29, 2 ** 30 + 2]) await zone.store(serial, []);
-    expect(historyOf(zone)).toEqual([`2>${2 ** 29}`, `${2 ** 29}>${2 ** 30 + 2}`]);
-  });
-
-  it.each([5, 4])("new content under serial %i, after 5, ends the history", async (serial) => {
-    const zone = await (await new MemoryZone("z.").store(3, [])).store(5, []);
-    expect(historyOf(await zone.store(serial, filler("z.", 1)))).toEqual([]);
-  });
-});
 
 async function sortedLines(snapshot: Snapshot | undefined): Promise<string[]> {
   let text = "";
@@ -106,7 +71,7 @@ it("any history, by any kind of transfer, reaches our own client with nothing lo
       new AbortController().signal,
     );
     expect(failure).toBeUndefined();
-    const mayOutgrowZone = transfer === "ixfr" && (zone.head?.state.journal ?? []).some(({ bytes }) => bytes > 1024);
+    const mayOutgrowZone = transfer === "ixfr" && ((await zone.source())?.historyBytes(2 ** 32 - 2) ?? 0) > 4096;
     if (!mayOutgrowZone) expect(success?.transfer?.kind).toBe(transfer);
     expect(await sortedLines(success?.transfer?.result)).toEqual(await sortedLines(zone.snapshot));
   });
