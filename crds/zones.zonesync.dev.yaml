@@ -4,7 +4,7 @@ kind: CustomResourceDefinition
 metadata:
   annotations:
     helm.sh/resource-policy: keep
-    zonesync.dev/digest: sha256:7afd7920df89e95bfc2b81016f8c2df1f3d8451b44f6e13618a67fd33b05f337
+    zonesync.dev/digest: sha256:0cb34bf52ec7d0764d81d5a39e0b12ff2c98ccc5102c789d91e51f24b3947e4a
   name: zones.zonesync.dev
 spec:
   group: zonesync.dev
@@ -324,10 +324,16 @@ spec:
                         message: must be a domain name in ASCII with no empty label; write other bytes as \DDD, or use Punycode
                 historyLimit:
                   default: 5
-                  description: How many earlier versions are kept. 0 keeps none.
+                  description: How many earlier versions are kept at least, however old. 0 keeps none at all.
                   type: integer
                   minimum: 0
                   maximum: 50
+                  format: int64
+                historySeconds:
+                  description: For how long every version is kept. Defaults to a day.
+                  type: integer
+                  minimum: 0
+                  maximum: 2592000
                   format: int64
                 pin:
                   description: Serves this version, and stops following the primaries until it is removed.
@@ -678,6 +684,22 @@ spec:
                   type: integer
                   minimum: 0
                   format: int64
+                history:
+                  description: How far back the history reaches.
+                  type: object
+                  properties:
+                    oldestSerial:
+                      type: integer
+                      minimum: 0
+                      maximum: 4294967295
+                      format: int64
+                    since:
+                      type: string
+                      format: date-time
+                      description: When that version was stored.
+                  required:
+                    - oldestSerial
+                    - since
                 zonemd:
                   description: The result of the digest check of the stored version.
                   type: string

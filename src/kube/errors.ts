@@ -19,14 +19,17 @@ export function hasStatus(error: unknown, ...statuses: number[]): error is ApiEr
   return error instanceof ApiError && statuses.includes(error.status);
 }
 
-/** The write did not land, and will not until someone acts: on RBAC, a quota, a policy, or a webhook, whose default is 400. */
+/** A webhook or a policy chooses its own status: a webhook's default is 400, and a policy's 422. */
+const DENIAL = /(admission webhook "[^"]*"|ValidatingAdmissionPolicy '[^']*' with binding '[^']*') denied/;
+
+/** The write did not land, and will not until someone acts: on RBAC, a quota, a policy or a webhook. */
 export function isRefusal(error: unknown): error is ApiError {
-  return hasStatus(error, 400, 403, 413, 422);
+  return hasStatus(error, 400, 403, 413, 422) || (error instanceof ApiError && DENIAL.test(error.message));
 }
 
 /** The request may or may not have worked, and the same one may well work next time. */
 export function isPassing(error: unknown): error is ApiError {
-  return hasStatus(error, 0, 429, 500, 502, 503, 504);
+  return hasStatus(error, 0, 408, 429, 500, 502, 503, 504) && !isRefusal(error);
 }
 
 /** The right whose lack RBAC gave as its reason, such as `get pods/proxy in namespace dns`. */
@@ -67,9 +70,8 @@ function explanation(request: string, status: number, { message = "", details }:
   // A Zone only names its Secrets, and its author needs to know which rule refused it.
   const mayQuoteBody =
     /^(POST|PUT|PATCH) (?!\/apis\/zonesync\.dev\/)/.test(request) && [400, 422, 500].includes(status);
-  if (!mayQuoteBody || /^(admission webhook|etcdserver:|Internal error occurred: failed calling)/.test(message)) {
-    return message.slice(0, MAX_EXPLANATION);
-  }
+  const isOwnWords = DENIAL.test(message) || /^(etcdserver:|Internal error occurred: failed calling)/.test(message);
+  if (!mayQuoteBody || isOwnWords) return message.slice(0, MAX_EXPLANATION);
   const causes = (details?.causes ?? []).map(({ field, reason = "", message }) =>
     [field, CAUSES_WITHOUT_VALUES.includes(reason) ? message : reason].filter(Boolean).join(" "),
   );

@@ -20,6 +20,21 @@ export async function fetchBlob(backend: Pick<Backend, "get">, name: string): Pr
   return blobOf(object);
 }
 
+/** About what etcd keeps of a ConfigMap besides its data and annotations. */
+export const OBJECT_BYTES = 512;
+
+/** About what a ConfigMap takes in etcd. */
+export function sizeOf({ metadata, data = {}, binaryData = {} }: StoredObject): number {
+  const length = (values: Record<string, string>): number =>
+    Object.values(values).reduce((sum, it) => sum + it.length, 0);
+  return OBJECT_BYTES + length(metadata.annotations ?? {}) + length(data) + Math.floor(0.75 * length(binaryData));
+}
+
+/** The same for the head and the new parts of a version. */
+export function sizeOfDraft({ fresh, inline }: Draft): number {
+  return [...fresh.values()].reduce((sum, gzipped) => sum + gzipped.length + OBJECT_BYTES, inline.length);
+}
+
 export function blobOf({ binaryData }: Pick<StoredObject, "binaryData">): Buffer {
   return Buffer.from(binaryData?.[BLOB_KEY] ?? "", "base64");
 }

@@ -131,25 +131,32 @@ export async function historyFrom(
   return { current: newest, versions, held, isWhole, changeOf: ({ storedAt }) => changeAt(storedAt)?.difference, open };
 }
 
-/** Segments are packed, and the log folded, while they are read. The next try finds what took their place. */
-const READ_TRIES = 4;
+export const READ_TRIES = 4;
 
-/** Lists a Zone's versions, as they stood when its tail was read. */
-export async function readHistory(
-  backend: HistoryBackend,
-  zone: { name: string; uid: string; origin: Name } & Pick<HistorySources, "lastTransfer" | "keepsEarlier">,
-): Promise<ZoneHistory> {
+/** Runs `read` again if it finds something gone. Packing and folding replace ConfigMaps, and it then finds the new ones. */
+export async function rereading<Result>(read: (tries: number) => Promise<Result>): Promise<Result> {
   for (let tries = 1; ; tries++) {
     try {
-      // That first: whatever leads to a version is stored before it is, so the list then has no gap.
-      const current = await readCurrent(backend, zone.origin);
-      const selector = `${LABEL.zone}=${zoneLabel(zone.name)},${LABEL.role} in (${KEPT_ROLE},${SEGMENT_ROLE})`;
-      const listed = (await backend.list(selector)).filter(({ metadata }) => isOwnedBy(metadata, zone.uid));
-      const segments = listed.flatMap(({ metadata }) => segmentOf(metadata) ?? []);
-      const history = await historyFrom(backend, { ...zone, current, kept: keptAmong(listed, zone.uid), segments });
-      if (history.isWhole || tries === READ_TRIES) return history;
+      return await read(tries);
     } catch (error) {
       if (!(error instanceof DamageError) || tries === READ_TRIES) throw error;
     }
   }
+}
+
+/** Lists a Zone's versions, as they stood when its tail was read. */
+export function readHistory(
+  backend: HistoryBackend,
+  zone: { name: string; uid: string; origin: Name } & Pick<HistorySources, "lastTransfer" | "keepsEarlier">,
+): Promise<ZoneHistory> {
+  return rereading(async (tries) => {
+    // That first: whatever leads to a version is stored before it is, so the list then has no gap.
+    const current = await readCurrent(backend, zone.origin);
+    const selector = `${LABEL.zone}=${zoneLabel(zone.name)},${LABEL.role} in (${KEPT_ROLE},${SEGMENT_ROLE})`;
+    const listed = (await backend.list(selector)).filter(({ metadata }) => isOwnedBy(metadata, zone.uid));
+    const segments = listed.flatMap(({ metadata }) => segmentOf(metadata) ?? []);
+    const history = await historyFrom(backend, { ...zone, current, kept: keptAmong(listed, zone.uid), segments });
+    if (!history.isWhole && tries < READ_TRIES) throw new DamageError("a segment of the log cannot be read");
+    return history;
+  });
 }

@@ -58,7 +58,13 @@ export function keepLogs(rig: Rig): string {
   return `the logs are in ${dir}`;
 }
 
-export async function runChaos({ seed, faults, hasCoreDns = true, draw, say = () => {} }: ChaosOptions): Promise<ChaosReport> {
+export async function runChaos({
+  seed,
+  faults,
+  hasCoreDns = true,
+  draw,
+  say = () => {},
+}: ChaosOptions): Promise<ChaosReport> {
   const operatorArgs = ["--leader-elect", "--lease-seconds", LEASE_SECONDS, "--grace-seconds", 2];
   const rig = await startRig({ models: chaosModels(), operators: 2, operatorArgs, hasCoreDns });
   const random = new Random(seed);
@@ -98,7 +104,8 @@ export async function runChaos({ seed, faults, hasCoreDns = true, draw, say = ()
   const checkers = rig.zones.flatMap(({ clients }) => clients.all);
   const ofCoreDns = rig.zones.flatMap(({ clients }) => clients.ofCoreDns);
   problems.push(...problemsOf(rig));
-  if (problems.length === 0 && hasCoreDns) problems.push(...tooFewMoves(ofCoreDns, Math.ceil(faults / FAULTS_PER_MOVE)));
+  if (problems.length === 0 && hasCoreDns)
+    problems.push(...tooFewMoves(ofCoreDns, Math.ceil(faults / FAULTS_PER_MOVE)));
   if (problems.length > 0) problems.push(keepLogs(rig));
   await rig.stop();
   return {

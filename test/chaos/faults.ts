@@ -1,16 +1,17 @@
 import { gzipSync } from "node:zlib";
 import { REQUEST } from "../../src/api/zone.ts";
 import { decodeHead, LABEL } from "../../src/store/head.ts";
+import { decodeTail } from "../../src/store/log/tail.ts";
 import type { Random } from "../fuzz/random.ts";
 import type { Process } from "../support/process.ts";
 import { MovingModel, ZoneModel } from "./model.ts";
 import { makeNoise } from "./noisy-client.ts";
 import type { Replica } from "./replica.ts";
 import { fillFolder, harmCoreDns, harmLoader, killPod, restartLoaderAlone } from "./replica-faults.ts";
-import { type Rig, untilFresh } from "./rig.ts";
+import type { Rig } from "./rig.ts";
 import { kill, pause } from "./signals.ts";
 import { until } from "./until.ts";
-import type { HeldWrite } from "./write-gate.ts";
+import { deposeWriter, failWrites, killWriter, leader, STEPS } from "./write-faults.ts";
 
 export const INLINE = "inline.chaos.test";
 export const IN_PARTS = "parts.chaos.test";
@@ -24,7 +25,7 @@ export function chaosModels(): ZoneModel[] {
   return [new ZoneModel(INLINE, 50), new ZoneModel(IN_PARTS, 3000), new MovingModel(MOVING, 3)];
 }
 
-type Target = "operator" | "replica" | "control plane" | "primary" | "store" | "clients";
+type Target = "operator" | "replica" | "control plane" | "primary" | "store" | "writes" | "clients";
 
 export interface Fault {
   name: string;
@@ -35,48 +36,6 @@ export interface Fault {
   needsCoreDns: boolean;
   /** Does the harm, and undoes what the product cannot. False if it found nothing to hit, and so does not count. */
   strike(rig: Rig, random: Random): Promise<boolean>;
-}
-
-async function leader({ operators }: Rig): Promise<Process> {
-  let index = -1;
-  await until(async () => {
-    const pages = await Promise.all(operators.map((operator) => operator.http("/metrics")));
-    index = pages.findIndex(({ text }) => /^zonesync_leader 1$/m.test(text));
-    return index < 0 ? "no operator leads" : undefined;
-  });
-  return operators[index].process;
-}
-
-function holdHead({ gate }: Rig, head = PARTS_HEAD): Promise<HeldWrite | undefined> {
-  return gate.hold((method, url) => method === "PUT" && url.includes(head), AbortSignal.timeout(AIM_MS));
-}
-
-function holdPart({ gate }: Rig): Promise<HeldWrite | undefined> {
-  let parts = 0;
-  return gate.hold((method, url, body) => {
-    if (method === "PUT" && url.includes(PARTS_HEAD)) parts = 0;
-    if (method === "POST" && body.includes(`"${LABEL.role}":"part"`) && body.includes(IN_PARTS)) parts++;
-    return parts === 2;
-  }, AbortSignal.timeout(AIM_MS));
-}
-
-async function killWriter(rig: Rig, write: HeldWrite | undefined, lands: boolean): Promise<boolean> {
-  if (!write) return false;
-  const { process } = rig.operators[write.sender];
-  await process.kill();
-  if (lands) await write.deliver();
-  return await kill(process, 0);
-}
-
-/** The worst case for the fence: the old leader's swap arrives after its successor has written newer versions. */
-async function deposeWriter(rig: Rig, random: Random): Promise<boolean> {
-  const write = await holdHead(rig, `zone-${random.pick(ZONES)}`);
-  if (!write) return false;
-  const { process } = rig.operators[write.sender];
-  process.pause();
-  await untilFresh(rig).finally(() => process.resume());
-  if ((await write.deliver()) === 200) throw new Error("a deposed leader overwrote a newer head");
-  return true;
 }
 
 async function cutTransfer({ relay, site }: Rig, random: Random, full: boolean): Promise<boolean> {
@@ -122,8 +81,41 @@ function tamperWithPart({ site }: Rig, random: Random, forge: boolean): Promise<
   });
 }
 
-function faultsOf(target: Target | Target[], list: [string, number, Fault["strike"]][]): Fault[] {
-  return list.map(([name, weight, strike]) => ({ name, targets: [target].flat(), weight, strike, needsCoreDns: name.includes("CoreDNS") }));
+function tamperWithLog({ site }: Rig, random: Random, how: "edit" | "delete" | "delete a segment"): Promise<boolean> {
+  const name = `tail-${random.pick(ZONES)}`;
+  return insist(async () => {
+    const tail = await site.configMaps.get(name);
+    if (!tail) throw new Error(`${name} is missing`);
+    if (how === "delete") return site.configMaps.delete(name);
+    if (how === "edit") return site.configMaps.patch(name, { binaryData: { "zone.gz": "AAAA" } });
+    // One that a new replica would need.
+    const segment = decodeTail(tail).earlier.at(-1);
+    if (!segment) throw new Error(`${name} names no segment`);
+    return site.configMaps.delete(segment.name);
+  });
+}
+
+type Listed = [name: string, weight: number, strike: Fault["strike"]];
+
+function atEachWrite(step: (typeof STEPS)[number]): Listed[] {
+  const zoneOf = (random: Random) => (step === "fold's part" ? IN_PARTS : random.pick(ZONES));
+  const faults: Listed[] = [
+    [`kill the leader before its ${step}`, 1, (rig, random) => killWriter(rig, zoneOf(random), step, false)],
+    [`kill the leader as its ${step} lands`, 1, (rig, random) => killWriter(rig, zoneOf(random), step, true)],
+    [`deliver a deposed leader's ${step}`, 1, (rig, random) => deposeWriter(rig, zoneOf(random), step)],
+  ];
+  // The others are immutable, and harm nothing when they come late.
+  return ["commit", "fold's head", "closing", "checkpoint"].includes(step) ? faults : faults.slice(0, 2);
+}
+
+function faultsOf(target: Target | Target[], list: Listed[]): Fault[] {
+  return list.map(([name, weight, strike]) => ({
+    name,
+    targets: [target].flat(),
+    weight,
+    strike,
+    needsCoreDns: name.includes("CoreDNS"),
+  }));
 }
 
 const briefly = (random: Random) => random.between(100, 2000);
@@ -143,19 +135,35 @@ export const FAULTS: readonly Fault[] = [
   ...faultsOf("operator", [
     ["kill the leader", 2, async (rig, random) => kill(await leader(rig), briefly(random))],
     ["kill both operators", 2, (rig) => Promise.all(rig.operators.map((it) => kill(it.process, 0))).then(Boolean)],
-    ["kill the leader among its parts", 3, async (rig) => killWriter(rig, await holdPart(rig), false)],
-    ["kill the leader before its swap", 3, async (rig) => killWriter(rig, await holdHead(rig), false)],
-    ["kill the leader as its swap lands", 3, async (rig) => killWriter(rig, await holdHead(rig), true)],
     ["pause the leader briefly", 2, async (rig, random) => pause(await leader(rig), briefly(random))],
     ["pause the leader past its lease", 2, async (rig, random) => pause(await leader(rig), pastLease(random))],
-    ["deliver a deposed leader's swap", 3, deposeWriter],
+  ]),
+  ...faultsOf(["operator", "writes"], STEPS.flatMap(atEachWrite)),
+  ...faultsOf("writes", [
+    ["fail some writes", 4, (rig, random) => failWrites(rig, random, () => random.oneIn(3), { status: 500 })],
+    ["fail every write", 2, (rig, random) => failWrites(rig, random, () => true, { status: 503 })],
+    [
+      "lose some replies",
+      4,
+      (rig, random) => failWrites(rig, random, () => random.oneIn(3), { status: 504, lands: true }),
+    ],
+    ["refuse every update", 3, (rig, random) => failWrites(rig, random, ({ isUpdate }) => isUpdate, { status: 400 })],
+    [
+      "refuse all but heads",
+      3,
+      (rig, random) => failWrites(rig, random, ({ role }) => role !== "head", { status: 403 }),
+    ],
   ]),
   ...faultsOf("replica", [
     ["kill a loader", 10, ({ replicas }, random) => harmLoader(random.pick(replicas), killing(random))],
     ["pause a loader", 6, ({ replicas }, random) => pauseLoader(random.pick(replicas), random)],
     ["fill a loader's folder", 6, (rig, random) => fillFolder(rig, random.pick(rig.replicas), false)],
     ["kill a CoreDNS", 10, ({ replicas }, random) => harmCoreDns(random.pick(replicas), killing(random))],
-    ["pause a CoreDNS", 6, ({ replicas }, random) => harmCoreDns(random.pick(replicas), pausing(random, DNS_PORT_PAUSE_MS))],
+    [
+      "pause a CoreDNS",
+      6,
+      ({ replicas }, random) => harmCoreDns(random.pick(replicas), pausing(random, DNS_PORT_PAUSE_MS)),
+    ],
     [
       "kill a loader and its CoreDNS",
       4,
@@ -176,7 +184,9 @@ export const FAULTS: readonly Fault[] = [
     ["replica", "control plane", "store"],
     [["restart a loader whose folder is full", 3, (rig, random) => fillFolder(rig, random.pick(rig.replicas), true)]],
   ),
-  ...faultsOf("clients", [["a noisy client", 12, (rig, random) => makeNoise(rig.clusterDns.port, rig.replicas, random)]]),
+  ...faultsOf("clients", [
+    ["a noisy client", 12, (rig, random) => makeNoise(rig.clusterDns.port, rig.replicas, random)],
+  ]),
   ...faultsOf("control plane", [
     ["kill the API server", 2, ({ cluster }) => kill(cluster.apiserver, 0)],
     ["pause the API server", 3, ({ cluster }, random) => pause(cluster.apiserver, 2 * briefly(random))],
@@ -193,6 +203,9 @@ export const FAULTS: readonly Fault[] = [
     ["edit a head", 5, (rig, random) => tamperWithHead(rig, random, "edit")],
     ["take a label off a head", 3, (rig, random) => tamperWithHead(rig, random, "unlabel")],
     ["delete a head", 5, (rig, random) => tamperWithHead(rig, random, "delete")],
+    ["edit a tail", 3, (rig, random) => tamperWithLog(rig, random, "edit")],
+    ["delete a tail", 3, (rig, random) => tamperWithLog(rig, random, "delete")],
+    ["delete a segment", 3, (rig, random) => tamperWithLog(rig, random, "delete a segment")],
     ["delete a part", 5, (rig, random) => tamperWithPart(rig, random, false)],
     ["forge a part", 4, (rig, random) => tamperWithPart(rig, random, true)],
   ]),

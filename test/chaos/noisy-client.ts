@@ -26,7 +26,11 @@ async function flood(port: number, name: () => string, perSecond: number, ms: nu
 }
 
 /** A pod that floods cluster DNS with dear queries, and holds connections to the loaders that it does not read. */
-export async function makeNoise(clusterDnsPort: number, replicas: readonly Replica[], random: Random): Promise<boolean> {
+export async function makeNoise(
+  clusterDnsPort: number,
+  replicas: readonly Replica[],
+  random: Random,
+): Promise<boolean> {
   const ms = random.between(1000, 4000);
   const deaf = replicas.map(({ answerPort }) => askWithoutReading(answerPort, `long.${ORIGIN}`, "TXT", 12));
   await Promise.all([

@@ -38,7 +38,8 @@ export function killPod(replica: Replica, downMs: number, isReplaced: boolean): 
 
 /** New versions must be served meanwhile. With `restarts`, the loader is killed while its folder is behind. */
 export async function fillFolder(rig: Rig, replica: Replica, restarts: boolean): Promise<boolean> {
-  const unsaved = async () => Number(/^zonesync_loader_unsaved_zones (\d+)$/m.exec((await replica.http("/metrics")).text)?.[1]);
+  const unsaved = async () =>
+    Number(/^zonesync_loader_unsaved_zones (\d+)$/m.exec((await replica.http("/metrics")).text)?.[1]);
   await limitFileSize(replica.process, 0);
   await untilFresh(rig);
   await until(async () => ((await unsaved()) > 0 ? undefined : `${replica.name} does not say that its folder is full`));

@@ -44,7 +44,13 @@ export interface RigOptions {
 }
 
 /** BIND, etcd, the API server, operators, two replicas and cluster DNS, with the first version of each zone served. */
-export async function startRig({ models, operators: count, operatorArgs, env, hasCoreDns = true }: RigOptions): Promise<Rig> {
+export async function startRig({
+  models,
+  operators: count,
+  operatorArgs,
+  env,
+  hasCoreDns = true,
+}: RigOptions): Promise<Rig> {
   const notifyPort = await freePort();
   const [cluster, primary] = await Promise.all([
     startCluster(),
@@ -70,7 +76,8 @@ export async function startRig({ models, operators: count, operatorArgs, env, ha
         primaries: [{ address: "127.0.0.1", port: relay.port }],
         timers: { minRetrySeconds: 1 },
         timeouts: { connectSeconds: 3, idleSeconds: 3 },
-        // It makes the operator keep a journal, which is more to write and to collect.
+        // So that history is pruned during the run.
+        historySeconds: 30,
         allowTransfer: [{ network: "127.0.0.1/32" }],
       });
     }

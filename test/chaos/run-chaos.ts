@@ -4,7 +4,11 @@ import { wholeNumbers } from "../fuzz/options.ts";
 import { runChaos } from "./chaos.ts";
 
 const options = wholeNumbers({ seed: 1, faults: 500, coredns: 1 });
-const { problems, hits, recoveryMs, ...counts } = await runChaos({ ...options, hasCoreDns: options.coredns > 0, say: console.log });
+const { problems, hits, recoveryMs, ...counts } = await runChaos({
+  ...options,
+  hasCoreDns: options.coredns > 0,
+  say: console.log,
+});
 const faults = Object.values(hits).reduce((sum, count) => sum + count, 0);
 console.table(hits);
 console.table({

@@ -1,6 +1,5 @@
 import { readdirSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { JOURNAL_LIMITS } from "../../src/store/journal.ts";
 import type { Process } from "../support/process.ts";
 import type { Rig } from "./rig.ts";
 
@@ -21,14 +20,11 @@ const SLACK = {
   loaderFiles: 16,
 };
 
-/** Three full journals, and the entries in their grace. How soon they fill depends on the machine, so they get a ceiling. */
-const MAX_JOURNAL_ENTRIES = 3 * JOURNAL_LIMITS.entries + 60;
-
-/** The kept versions and their parts come to about 200. A backlog that comes and goes would not show in medians. */
+/** The parts, the segments and their garbage come to about 150. A backlog that comes and goes would not show in medians. */
 const MAX_CONFIG_MAPS = 300;
 
-/** `configMaps` leaves out the journal entries. A figure of the loader is the higher of the two replicas'. */
-export type Sample = Record<keyof typeof SLACK | "journalEntries", number>;
+/** A figure of the loader is the higher of the two replicas'. */
+export type Sample = Record<keyof typeof SLACK, number>;
 
 async function memoryOf(program: Process): Promise<{ live: number; rss: number }> {
   const last = () => program.log.slice(program.log.lastIndexOf("memory {")).match(/^memory (.*)\n/)?.[1];
@@ -44,15 +40,13 @@ export async function takeSample({ operators, replicas, site }: Rig): Promise<Sa
   const programs = [operators[0], ...replicas].map((daemon) => daemon.process);
   const [operator, ...loaders] = await Promise.all(programs.map(memoryOf));
   const { items } = await site.configMaps.list({ metadataOnly: true });
-  const journalEntries = items.filter(({ metadata }) => metadata.name.startsWith("journal-")).length;
   return {
     operatorLiveMiB: operator.live,
     operatorRssMiB: operator.rss,
     loaderLiveMiB: Math.max(...loaders.map(({ live }) => live)),
     loaderRssMiB: Math.max(...loaders.map(({ rss }) => rss)),
     descriptors: programs.flatMap(({ pid }) => readdirSync(`/proc/${pid}/fd`)).length,
-    configMaps: items.length - journalEntries,
-    journalEntries,
+    configMaps: items.length,
     loaderFiles: Math.max(...replicas.map(({ dir }) => readdirSync(dir, { recursive: true }).length)),
   };
 }
@@ -61,14 +55,12 @@ export async function takeSample({ operators, replicas, site }: Rig): Promise<Sa
 export function growthIn(samples: readonly Sample[]): string[] {
   const third = Math.floor(samples.length / 3);
   if (third < 2) return [`${samples.length} samples are too few to judge`];
-  const entries = Math.max(...samples.map(({ journalEntries }) => journalEntries));
   const objects = Math.max(...samples.map(({ configMaps }) => configMaps));
   const rises = (Object.keys(SLACK) as (keyof typeof SLACK)[]).flatMap((key) => {
     const median = (some: Sample[]) => some.map((it) => it[key]).sort((left, right) => left - right)[third >> 1];
     const [middle, last] = [median(samples.slice(-2 * third, -third)), median(samples.slice(-third))];
     return last - middle > SLACK[key] ? [`${key} rose from ${middle} to ${last}`] : [];
   });
-  if (entries > MAX_JOURNAL_ENTRIES) rises.push(`the journals reached ${entries} entries`);
-  if (objects > MAX_CONFIG_MAPS) rises.push(`the other ConfigMaps reached ${objects}`);
+  if (objects > MAX_CONFIG_MAPS) rises.push(`the ConfigMaps reached ${objects}`);
   return rises;
 }

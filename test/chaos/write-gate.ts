@@ -5,6 +5,7 @@ import { Agent, createServer, request } from "node:https";
 import { buffer } from "node:stream/consumers";
 import type { ConfigMap } from "../../src/kube/types.ts";
 import { LABEL } from "../../src/store/head.ts";
+import { decodeTail } from "../../src/store/log/tail.ts";
 import type { Cluster } from "../support/cluster.ts";
 import { freePort } from "../support/ports.ts";
 
@@ -16,15 +17,38 @@ export interface HeldWrite {
   deliver(): Promise<number | undefined>;
 }
 
-type Match = (method: string, url: string, body: Buffer) => boolean;
+/** A write of one of a zone's ConfigMaps. */
+export interface Write {
+  zone: string;
+  role: string;
+  isUpdate: boolean;
+  /** Whether it is a tail that announces a checkpoint. */
+  closes: boolean;
+  /** Of its data. */
+  bytes: number;
+}
+
+type Match = (write: Write) => boolean;
+type Failing = (write: Write) => { status: number; lands?: boolean } | undefined;
+
+function writeOf(method: string, url: string, body: Buffer): Write | undefined {
+  if (!url.includes("/configmaps") || !["POST", "PUT"].includes(method)) return undefined;
+  const object: ConfigMap = JSON.parse(String(body));
+  const { metadata, data = {}, binaryData = {} } = object;
+  const { [LABEL.zone]: zone, [LABEL.role]: role } = metadata.labels ?? {};
+  const bytes = Buffer.byteLength(Object.values(binaryData).join(""), "base64") + Object.values(data).join("").length;
+  const closes = role === "tail" && decodeTail(object).closes !== undefined;
+  return { zone, role, isUpdate: method === "PUT", closes, bytes };
+}
 
 /** Stands between each operator and the API server, so that a fault can meet an exact step of a write. */
 export class WriteGate {
-  /** For each Zone: the swaps of its head, the bytes of data in all its ConfigMaps, and when the last of them came. */
+  /** For each Zone: the writes of its tail, the bytes of data in all its ConfigMaps, and when the last of them came. */
   readonly written = new Map<string, { writes: number; bytes: number; lastAt: number }>();
   statusWrites = 0;
   readonly #agent: Agent;
   readonly #servers: ReturnType<typeof createServer>[] = [];
+  #failing: Failing | undefined;
   #trap: { match: Match; caught(write: HeldWrite): void } | undefined;
 
   constructor(private readonly cluster: Cluster) {
@@ -57,16 +81,26 @@ export class WriteGate {
     });
   }
 
+  /** Answers writes with the status that `failing` gives, until the result is called. */
+  fail(failing: Failing): () => void {
+    this.#failing = failing;
+    return () => {
+      this.#failing = undefined;
+    };
+  }
+
   stop(): void {
     for (const server of this.#servers) server.close().closeAllConnections();
     this.#agent.destroy();
   }
 
-  #count({ metadata: { labels = {} }, data = {}, binaryData = {} }: ConfigMap): void {
-    const { writes = 0, bytes = 0 } = this.written.get(labels[LABEL.zone]) ?? {};
-    const size = Buffer.byteLength(Object.values(binaryData).join(""), "base64") + Object.values(data).join("").length;
-    const total = { writes: writes + Number(labels[LABEL.role] === "head"), bytes: bytes + size };
-    this.written.set(labels[LABEL.zone], { ...total, lastAt: performance.now() });
+  #count({ zone, role, bytes: size }: Write): void {
+    const { writes = 0, bytes = 0 } = this.written.get(zone) ?? {};
+    this.written.set(zone, {
+      writes: writes + Number(role === "tail"),
+      bytes: bytes + size,
+      lastAt: performance.now(),
+    });
   }
 
   async #handle(sender: number, incoming: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -80,7 +114,8 @@ export class WriteGate {
           .end(body);
       });
     const trap = this.#trap;
-    if (trap?.match(method, url, body)) {
+    const write = writeOf(method, url, body);
+    if (write && trap?.match(write)) {
       this.#trap = undefined;
       const deliver = () =>
         send().then(
@@ -89,7 +124,13 @@ export class WriteGate {
         );
       return trap.caught({ sender, deliver });
     }
-    if (url.includes("/configmaps") && (method === "POST" || method === "PUT")) this.#count(JSON.parse(String(body)));
+    const failure = write && this.#failing?.(write);
+    if (failure) {
+      if (failure.lands) (await send()).resume();
+      response.writeHead(failure.status).end(JSON.stringify({ kind: "Status", message: "an injected fault" }));
+      return;
+    }
+    if (write) this.#count(write);
     if (url.includes("/status")) this.statusWrites++;
     const gone = new AbortController();
     response.on("close", () => response.writableFinished || gone.abort());

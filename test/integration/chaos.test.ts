@@ -7,15 +7,20 @@ import { runSoak } from "../chaos/soak.ts";
 const SLOW = { timeout: 400_000 };
 
 const GROUPS = [
-  ["kill the leader among its parts", "kill a loader", "cut an IXFR"],
-  ["deliver a deposed leader's swap", "forge a part", "kill a CoreDNS"],
+  ["kill the leader before its fold's part", "kill a loader", "cut an IXFR"],
+  ["deliver a deposed leader's commit", "forge a part", "kill a CoreDNS"],
   ["kill the API server", "edit a head", "kill the primary", "pause a loader"],
-  ["kill the leader as its swap lands", "delete a head", "pause etcd", "pause a CoreDNS"],
+  ["kill the leader as its checkpoint lands", "delete a head", "pause etcd", "pause a CoreDNS"],
   ["restart a loader with no API server"],
+  ["lose some replies", "delete a tail"],
   ["fill a loader's folder", "a noisy client"],
   ["replace a replica"],
 ];
-const STANDALONE_GROUPS = [["kill a loader", "a noisy client"], ["restart a loader whose folder is full"], ["replace a replica"]];
+const STANDALONE_GROUPS = [
+  ["kill a loader", "a noisy client", "refuse all but heads"],
+  ["restart a loader whose folder is full"],
+  ["replace a replica"],
+];
 
 test.for([
   ["with", GROUPS],
@@ -42,14 +47,12 @@ test("the soak tells a leak from warming up", () => {
       ...flat,
       operatorLiveMiB: 40 + step(index) / 2,
       configMaps: 20 + 10 * step(index),
-      journalEntries: 20 * step(index),
     }));
   expect(growthIn(series((index) => Math.min(index, 8)))).toEqual([]);
   const backlog = series(() => 0).map((sample, index) => (index === 10 ? { ...sample, configMaps: 700 } : sample));
-  expect(growthIn(backlog)).toEqual(["the other ConfigMaps reached 700"]);
+  expect(growthIn(backlog)).toEqual(["the ConfigMaps reached 700"]);
   expect(growthIn(series((index) => index))).toEqual([
     "operatorLiveMiB rose from 46 to 50",
     "configMaps rose from 140 to 220",
-    "the journals reached 460 entries",
   ]);
 });

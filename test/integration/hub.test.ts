@@ -37,8 +37,6 @@ const reaches = (name: string, serial: number) =>
   vi.waitFor(async () => expect(await hub.status(name)).toMatchObject({ serial }), { timeout: 30_000 });
 const lines = async ({ dnsPort }: Daemon, message: Buffer) => linesOf(...(await overTcp(dnsPort, message)));
 const rcode = async (message: Buffer, source?: string) => rcodeOf((await overTcp(leader.dnsPort, message, source))[0]);
-const journalOf = async (name: string) =>
-  (await hub.stored(name)).filter(({ metadata }) => metadata.name.startsWith("journal-"));
 const record = (name: string, serial: number) => `v${serial}.${name}. 300 IN A 192.0.2.1`;
 
 /** A Zone at serial 1, whose primary is in this process. */
@@ -241,7 +239,7 @@ describe.each([
   });
 });
 
-describe("the journal", () => {
+describe("the log", () => {
   const change = (name: string, from: number, to: number) => [
     `S${to}`,
     `S${from}`,
@@ -251,23 +249,18 @@ describe("the journal", () => {
     `S${to}`,
   ];
 
-  it("it exists only while the zone has secondaries", async () => {
+  it("a new secondary gets the changes from before it was allowed", async () => {
     const { advance } = await zoneOf("lone.test");
     await advance(2);
-    expect(await journalOf("lone.test")).toEqual([]);
     await hub.applyZone("lone.test", LOCAL);
     await expect.poll(() => rcode(ask.soa("lone.test"))).toBe("NOERROR");
     await advance(3);
-    expect(await lines(leader, ask.ixfr("lone.test", 2))).toEqual(change("lone.test", 2, 3));
-    expect(await journalOf("lone.test")).toHaveLength(1);
-    await hub.applyZone("lone.test", { allowTransfer: [] });
-    await expect.poll(() => journalOf("lone.test")).toEqual([]);
+    expect(await lines(leader, ask.ixfr("lone.test", 1))).toEqual(change("lone.test", 1, 3));
   });
 
-  it("purged entries leave no ConfigMap behind", async () => {
+  it("a serial that is not clearly older gets no increment", async () => {
     const { advance } = await zoneOf("purged.test", LOCAL);
     for (const serial of [2, 3, 2 ** 30 + 3]) await advance(serial);
-    await expect.poll(() => journalOf("purged.test")).toHaveLength(1);
     expect(await rcode(ask.ixfrOnly("purged.test", 2))).toBe("RCODE 3841");
     expect(await rcode(ask.ixfrOnly("purged.test", 3))).toBe("NOERROR");
   });

@@ -39,20 +39,21 @@ describe.concurrent("the store", () => {
     const primary = await follow(name, smallZone(name, WWW), { historyLimit: 0 });
     await primary.replace(name, generateZone(name, 20_000, { serial: 2 }));
     await expect.poll(() => site.status(name)).toMatchObject({ serial: 2, records: 20_000 });
-    const before = await names(name);
+    const parts = async () => (await names(name)).filter((it) => it.startsWith("part-"));
+    const before = await parts();
     expect(before.length).toBeGreaterThan(5);
 
     await primary.update(name, { add: WWW });
     await expect
       .poll(() => site.status(name))
       .toMatchObject({ serial: 3, lastTransfer: { kind: "IXFR", recordsAdded: 1 } });
-    expect((await names(name)).filter((it) => !before.includes(it))).toHaveLength(1);
-    await expect.poll(() => names(name)).toHaveLength(before.length);
+    expect((await parts()).filter((it) => !before.includes(it))).toHaveLength(1);
+    await expect.poll(parts).toHaveLength(before.length);
     await expect.poll(() => lookUp(replica, `www.${name}`)).toEqual(["192.0.2.1"]);
 
     await primary.replace(name, smallZone(name, ["www A 192.0.2.4"], { serial: 4 }));
     await expect.poll(() => lookUp(replica, `www.${name}`)).toEqual(["192.0.2.4"]);
-    await expect.poll(() => names(name)).toEqual([`zone-${name}`]);
+    await expect.poll(() => names(name)).toEqual([`tail-${name}`, `zone-${name}`]);
   });
 
   test("puts back a head that is edited, stripped or deleted, even with the primary down", async ({ expect }) => {

@@ -24,6 +24,8 @@ export interface Cluster {
   apply(objects: object | readonly object[]): Promise<void>;
   /** Writes another kubeconfig, for another user, port or authority, and gives its path. */
   kubeconfigFor(changes: { user?: object; port?: number; cluster?: object }): string;
+  /** Starts one of kube-controller-manager's controllers. */
+  startController(name: string): Promise<Process>;
   /** Starts Kubernetes's own garbage collector, and gives a function that waits until it has caught up. */
   collectGarbage(): Promise<() => Promise<void>>;
   /** Copies etcd's files. The result puts them back, and restarts the API server, as a restore must. */
@@ -91,16 +93,20 @@ export async function startCluster({ crds = true } = {}): Promise<Cluster> {
   const apply: Cluster["apply"] = async (objects) => {
     await kubectl(["apply", "-f", "-"], JSON.stringify({ apiVersion: "v1", kind: "List", items: [objects].flat() }));
   };
-  let collector: Process | undefined;
-  const collectGarbage: Cluster["collectGarbage"] = async () => {
+  const controllers: Process[] = [];
+  const startController: Cluster["startController"] = async (name) => {
     await ensurePrograms(["kube-controller-manager"]);
-    const settings = { kubeconfig, controllers: "garbagecollector", "leader-elect": "false", "secure-port": 0 };
+    const settings = { kubeconfig, controllers: name, "leader-elect": "false", "secure-port": 0 };
     const running = new Process(
       programPath("kube-controller-manager"),
       flags({ ...settings, "kube-api-qps": 1000, "kube-api-burst": 1000 }),
     );
-    collector = running;
+    controllers.push(running);
     await running.start();
+    return running;
+  };
+  const collectGarbage: Cluster["collectGarbage"] = async () => {
+    const running = await startController("garbagecollector");
     return async () => {
       const name = `garbage-${randomUUID()}`;
       const ownerReferences = [{ apiVersion: "v1", kind: "Namespace", name, uid: randomUUID() }];
@@ -122,7 +128,7 @@ export async function startCluster({ crds = true } = {}): Promise<Cluster> {
     };
   };
   const stop = async () => {
-    await Promise.all([collector?.kill(), apiserver.kill(), etcd.kill()]);
+    await Promise.all([...controllers, apiserver, etcd].map((running) => running.kill()));
     await rm(dir, { recursive: true, force: true });
   };
 
@@ -147,6 +153,7 @@ export async function startCluster({ crds = true } = {}): Promise<Cluster> {
     kubectl,
     apply,
     kubeconfigFor,
+    startController,
     collectGarbage,
     snapshot,
     stop,

@@ -5,7 +5,8 @@ import { SimulatedPrimary, versionOf } from "./simulated-primary.ts";
 /** Changes that are this far apart are occasional. */
 export const CALM_MS = 20_000;
 
-export const hosts = (count: number, prefix = "host") => Array.from({ length: count }, (_, index) => `${prefix}${index}`);
+export const hosts = (count: number, prefix = "host") =>
+  Array.from({ length: count }, (_, index) => `${prefix}${index}`);
 
 export async function loaded(first = versionOf(1, "a"), spec: object = {}, maxStoredBytes?: number) {
   const primary = await SimulatedPrimary.start([first]);
@@ -55,4 +56,3 @@ export async function loaded(first = versionOf(1, "a"), spec: object = {}, maxSt
 export const serialsOf = async (rig: ReconcilerRig) => (await rig.history()).versions.map(({ serial }) => serial);
 export const namesOf = (rig: ReconcilerRig, role: string) =>
   [...rig.configMaps.objects.keys()].filter((name) => name.startsWith(role));
-

@@ -1,20 +1,20 @@
 // The transfer server in this process, on the real store, with a map for the ConfigMaps.
 import { parseKey, type TsigKey } from "../../src/dns/key.ts";
-import { isNewer } from "../../src/dns/serial.ts";
-import { serialOf } from "../../src/dns/soa.ts";
 import { formatLine, parseLine } from "../../src/dns/line.ts";
 import { type Name, namesEqual } from "../../src/dns/name.ts";
 import { parseName } from "../../src/dns/name-text.ts";
 import type { WireRecord } from "../../src/dns/record.ts";
+import { isNewer } from "../../src/dns/serial.ts";
 import { EDIT } from "../../src/dns/sink.ts";
+import { serialOf } from "../../src/dns/soa.ts";
 import { Sources } from "../../src/operator/dns-server/source.ts";
 import { type Backend, freshBlobs, partSource, writeBlobs } from "../../src/store/backend.ts";
 import { smallDifference } from "../../src/store/diff.ts";
 import type { Head, StoredObject } from "../../src/store/head.ts";
+import { DEFAULT_ZONE_LIMITS, StagingPool } from "../../src/store/limits.ts";
 import { type Chain, NO_DIFFERENCE } from "../../src/store/log/entry.ts";
 import { encodeSegment, type Segment } from "../../src/store/log/segment.ts";
 import { MAX_CHANGE_BYTES } from "../../src/store/log/tail.ts";
-import { DEFAULT_ZONE_LIMITS, StagingPool } from "../../src/store/limits.ts";
 import { draftReceiver } from "../../src/store/receiver.ts";
 import type { Snapshot } from "../../src/store/version.ts";
 import { DEFAULT_IXFR_ONLY_CODES } from "../../src/xfr/client/primary.ts";

@@ -6,18 +6,18 @@ import { parseZone } from "../../src/api/zone.ts";
 import { parseKey } from "../../src/dns/key.ts";
 import { parseName } from "../../src/dns/name-text.ts";
 import type { ConfigMap } from "../../src/kube/types.ts";
+import { statedBytes } from "../../src/operator/cache/config-maps.ts";
 import { readPeers } from "../../src/operator/cache/peers.ts";
 import { SecretError } from "../../src/operator/cache/secrets.ts";
 import type { ZoneEntry } from "../../src/operator/cache/zones.ts";
 import { buildStatus } from "../../src/operator/status/build.ts";
 import { Collector } from "../../src/operator/storage/collector.ts";
 import { DEFAULT_MAX_STORED_BYTES, StoreSpace } from "../../src/operator/storage/space.ts";
-import { storedBytes } from "../../src/operator/cache/config-maps.ts";
-import { FOLD_MS } from "../../src/operator/zone/upkeep.ts";
 import { StoredZone } from "../../src/operator/storage/stored-zone.ts";
 import { WriteBudget } from "../../src/operator/storage/write-budget.ts";
 import { type ReconcileDeps, ZoneReconciler } from "../../src/operator/zone/reconcile.ts";
 import { Reporter } from "../../src/operator/zone/reporter.ts";
+import { FOLD_MS } from "../../src/operator/zone/upkeep.ts";
 import { decodeHead, type Head } from "../../src/store/head.ts";
 import { readHistory, type ZoneHistory } from "../../src/store/history.ts";
 import { DEFAULT_ZONE_LIMITS, StagingPool } from "../../src/store/limits.ts";
@@ -151,7 +151,7 @@ export class ReconcilerRig {
   }
 
   get storedBytes(): number {
-    return [...this.configMaps.objects.values()].reduce((sum, { metadata }) => sum + storedBytes(metadata), 0);
+    return [...this.configMaps.objects.values()].reduce((sum, { metadata }) => sum + (statedBytes(metadata) ?? 0), 0);
   }
 
   /** As the commands read it. */
@@ -195,6 +195,7 @@ export class ReconcilerRig {
       reader: () => resource,
       recentParts: new RecentParts(0),
       metadata: (name: string) => watch.objects.get(name)?.metadata,
+      bytesOf: (name: string) => statedBytes(watch.objects.get(name)?.metadata) ?? 0,
       labelledFor: () => [...watch.objects.values()],
     };
     const zones = { withOrigin: () => this.duplicates, liveUid: async () => entry.uid };

@@ -6,11 +6,11 @@ import type { Question } from "../../dns/message.ts";
 import type { Name } from "../../dns/name.ts";
 import { nameKey, parseName } from "../../dns/name-text.ts";
 import { typeName } from "../../dns/rdata/types.ts";
-import type { ZoneHistory } from "../../store/history.ts";
+import { READ_TRIES, rereading, type ZoneHistory } from "../../store/history.ts";
 import { DamageError } from "../../store/version.ts";
 import type { Cluster } from "../zone/command.ts";
 import { closestZone, type FoundZone, listZones, namespaceOf } from "../zone/find.ts";
-import { historyOf, rereading } from "../zone/versions.ts";
+import { historyOf } from "../zone/versions.ts";
 import { type ClusterDnsTrace, traceClusterDns } from "./cluster-dns.ts";
 import { type Change, lastChange } from "./last-change.ts";
 import { isNamedInClusterDns } from "./manual-forwarding.ts";
@@ -25,6 +25,8 @@ export interface TracedZone {
   origin: string;
   /** Of the stored version. */
   serial?: number;
+  /** As its status has it, which for a busy zone is some seconds behind. */
+  serialInStatus?: number;
   fallthrough: boolean;
   isCatalog: boolean;
   conditions: { type: string; status: string; reason: string; message: string }[];
@@ -58,6 +60,7 @@ function describe({ name, origin, spec, object }: FoundZone): TracedZone {
   return {
     name,
     origin: nameKey(origin),
+    serialInStatus: object.status?.serial,
     fallthrough: spec?.fallthrough ?? false,
     isCatalog: spec?.catalog !== undefined,
     conditions,
@@ -83,6 +86,7 @@ async function readStored(
   zones: readonly FoundZone[],
   { name, type }: Question,
   findings: Findings,
+  isLastTry: boolean,
 ): Promise<void> {
   [findings.stored, findings.lastChange] = [[], undefined];
   const histories = new Map<string, ZoneHistory>();
@@ -98,7 +102,10 @@ async function readStored(
       cluster.progress.show(`looking for names below it: part ${done + 1} of ${version.parts.length || 1}`);
     });
     findings.stored.push({ zone: zone.name, ...step });
-    const change = await lastChange(history, zone.origin, step);
+    // An earlier version that stays unreadable is no fault of the current one.
+    const change = await lastChange(history, zone.origin, step).catch((error: unknown) =>
+      isLastTry && error instanceof DamageError ? undefined : Promise.reject(error),
+    );
     if (change) findings.lastChange = { zone: zone.name, name: step.name, ...change };
     next = step.target && !findings.stored.some((it) => it.name === step.target) ? parseName(step.target) : undefined;
   }
@@ -113,7 +120,7 @@ export async function investigate(cluster: Cluster, question: Question): Promise
   const traced: TracedZone = { ...describe(zone), forwarded: await isForwarded(cluster, zone) };
   const findings: Findings = { ...asked, zone: traced, stored: [], lastChange: undefined, replicas: [] };
   try {
-    await rereading(() => readStored(cluster, zones, question, findings));
+    await rereading((tries) => readStored(cluster, zones, question, findings, tries === READ_TRIES));
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     traced.damage = error.message;

@@ -66,11 +66,14 @@ const notReady: Check = (_, zone) => {
   );
 };
 
-const lagging: Check = ({ replicas }, { serial: stored }) => {
+const lagging: Check = ({ replicas }, zone) => {
+  const { serial: stored, serialInStatus = stored } = zone;
   if (stored === undefined) return undefined;
+  const isStatusOld = serialInStatus !== stored && !condition(zone, "Degraded", "True");
   // One that is ahead has loaded a version since we read the store, unless that was rolled back.
   const behind = replicas.find(({ serial, message, reply }) => {
     if (serial === undefined) return reply ? !("failure" in reply) : message !== undefined;
+    if (!reply && message === undefined && isStatusOld) return false;
     return (
       serial !== stored &&
       (message !== undefined || !isNewer(serial, stored) || replicas.some((it) => it.serial === stored))

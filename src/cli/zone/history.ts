@@ -1,7 +1,7 @@
 import { timeText } from "../../api/time.ts";
 import { isWithin, type Name } from "../../dns/name.ts";
 import { nameKey, parseName } from "../../dns/name-text.ts";
-import type { ZoneHistory } from "../../store/history.ts";
+import { rereading, type ZoneHistory } from "../../store/history.ts";
 import type { VersionFacts } from "../../store/kept.ts";
 import type { Difference } from "../../store/version.ts";
 import { optional, parseFlags, type Values } from "../flags.ts";
@@ -10,7 +10,7 @@ import { changesTo } from "./changes.ts";
 import { CLUSTER_FLAGS, OUTPUT_FLAGS, withCluster, zoneOperand } from "./command.ts";
 import { type FoundZone, findZone } from "./find.ts";
 import { MOMENT_HELP, momentFlag } from "./moment.ts";
-import { counted, historyOf, nothingStored, rereading, versionAt } from "./versions.ts";
+import { counted, historyOf, nothingStored, versionAt } from "./versions.ts";
 
 const USAGE = `Usage: zonesync history ZONE [--name NAME] [--from WHEN] [--to WHEN] [-o json] [flags]
 

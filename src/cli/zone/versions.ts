@@ -1,7 +1,7 @@
 import { conditionOf } from "../../api/status.ts";
 import { timeText } from "../../api/time.ts";
 import { CONFIG_MAPS, type ConfigMap } from "../../kube/types.ts";
-import { readHistory, type ZoneHistory } from "../../store/history.ts";
+import { readHistory, rereading, type ZoneHistory } from "../../store/history.ts";
 import { serialsIn, type VersionFacts } from "../../store/kept.ts";
 import { DamageError } from "../../store/version.ts";
 import type { Cluster } from "./command.ts";
@@ -60,20 +60,7 @@ export function versionBefore(zone: FoundZone, { versions }: ZoneHistory, versio
   throw new Error(`Zone ${zone.name} keeps no version before serial ${version.serial}: ${why}`);
 }
 
-const READ_TRIES = 4;
-
-/** Runs `read` again if it finds something gone. A fold replaces parts, and the next try finds what took their place. */
-export async function rereading<Result>(read: (tries: number) => Promise<Result>): Promise<Result> {
-  for (let tries = 1; ; tries++) {
-    try {
-      return await read(tries);
-    } catch (error) {
-      if (!(error instanceof DamageError) || tries === READ_TRIES) throw error;
-    }
-  }
-}
-
-/** The same, for versions that were chosen from `first`. Parts never change, so a reader cannot get a mix of versions. */
+/** Reads versions that were chosen from `first`, across folds. Parts never change, so a reader cannot get a mix of versions. */
 export async function whileKept(
   cluster: Cluster,
   zone: FoundZone,

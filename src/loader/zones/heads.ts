@@ -68,10 +68,8 @@ export class Heads {
       const head = readHead(object);
       if (!zones.get(name)) onStray(name, undefined);
       const { origin } = head.version;
-      if (head.state.withdrawn) return this.#withdraw(origin);
-      const zone = zones.ensure(origin);
-      zone.follow(this.#informer.objects.get(tailName(origin)));
-      zone.want(head);
+      if (head.state.withdrawn) this.#withdraw(origin);
+      else zones.ensure(origin).want(head, this.#informer.objects.get(tailName(origin)));
     } catch (error) {
       const { message } = error as Error;
       const origin = zones.get(name)?.origin ?? originOfHead(name);

@@ -96,10 +96,10 @@ export class ServedZone {
     return this.folder.failure;
   }
 
-  want(head: StoredHead): void {
+  want(head: StoredHead, tail?: StoredObject): void {
     this.#mark(serialOf(head.version.soa), "saw a version");
     this.#wanted = head;
-    this.wake();
+    this.follow(tail);
   }
 
   /** Call with the ConfigMap of the log's tail. */

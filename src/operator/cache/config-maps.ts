@@ -2,19 +2,19 @@ import type { Logger } from "pino";
 import type { KubeClient, Resource } from "../../kube/client.ts";
 import { Informer } from "../../kube/informer.ts";
 import { CONFIG_MAPS, type ConfigMap, type ObjectMeta } from "../../kube/types.ts";
-import type { Backend } from "../../store/backend.ts";
+import { sizeOf } from "../../store/backend.ts";
 import { ANNOTATION, LABEL, zoneLabel } from "../../store/head.ts";
 import { RecentParts } from "../../store/recent-parts.ts";
 
 /** About a million records. */
 const RECENT_BYTES = 16 * 1024 * 1024;
 
-/** What an earlier release wrote does not tell its size. This is about that of a large zone's part. */
-const UNKNOWN_BYTES = 32 * 1024;
+/** What an earlier release wrote does not tell its size. Until it is read it counts as small, since a limit must not bite on a guess. */
+const UNREAD_BYTES = 2 * 1024;
 
-/** About what a ConfigMap of a zone takes in etcd. */
-export function storedBytes(metadata: ObjectMeta | undefined): number {
-  return metadata ? Number(metadata.annotations?.[ANNOTATION.bytes]) || UNKNOWN_BYTES : 0;
+/** About what a ConfigMap of a zone takes in etcd, if it says so. */
+export function statedBytes(metadata: ObjectMeta | undefined): number | undefined {
+  return Number(metadata?.annotations?.[ANNOTATION.bytes]) || undefined;
 }
 
 export interface ConfigMapEvents {
@@ -60,6 +60,10 @@ export class ConfigMaps {
     return this.#totalBytes;
   }
 
+  bytesOf(name: string): number {
+    return this.#indexed.get(name)?.bytes ?? 0;
+  }
+
   metadata(name: string): ObjectMeta | undefined {
     return this.informer.objects.get(name)?.metadata;
   }
@@ -70,20 +74,27 @@ export class ConfigMaps {
     );
   }
 
-  reader(signal?: AbortSignal): Pick<Backend, "get"> {
-    return { get: (name) => this.resource.get(name, signal) };
+  reader(signal?: AbortSignal): { get(name: string): Promise<ConfigMap | undefined> } {
+    return {
+      get: async (name) => {
+        const object = await this.resource.get(name, signal);
+        if (object && this.#indexed.has(name)) this.#index(name, this.metadata(name), sizeOf(object));
+        return object;
+      },
+    };
   }
 
-  #index(name: string, metadata: ObjectMeta | undefined): void {
-    const { label: old = "", bytes = 0 } = this.#indexed.get(name) ?? {};
+  #index(name: string, metadata: ObjectMeta | undefined, measured?: number): void {
+    const { label: old = "", bytes: before } = this.#indexed.get(name) ?? {};
     const label = metadata?.labels?.[LABEL.zone];
-    this.#totalBytes -= bytes;
+    this.#totalBytes -= before ?? 0;
     const siblings = this.#namesByLabel.get(old);
     if (siblings?.delete(name) && siblings.size === 0) this.#namesByLabel.delete(old);
     this.#indexed.delete(name);
     if (label === undefined) return;
-    this.#indexed.set(name, { label, bytes: storedBytes(metadata) });
-    this.#totalBytes += storedBytes(metadata);
+    const bytes = statedBytes(metadata) ?? measured ?? before ?? UNREAD_BYTES;
+    this.#indexed.set(name, { label, bytes });
+    this.#totalBytes += bytes;
     this.#namesByLabel.set(label, (this.#namesByLabel.get(label) ?? new Set<string>()).add(name));
   }
 }

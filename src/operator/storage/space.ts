@@ -8,7 +8,13 @@ const LOOK_AGAIN_MS = 10_000;
 /** A zone, with its history and its garbage. */
 export interface Tenant {
   spareBytes(): number;
-  dropSpare(signal: AbortSignal): Promise<void>;
+  /** Frees at least so many bytes of that. */
+  dropSpare(bytes: number, signal: AbortSignal): Promise<void>;
+}
+
+interface Victim {
+  tenant: Tenant;
+  bytes: number;
 }
 
 export interface SpaceDeps {
@@ -28,7 +34,7 @@ export class StoreSpace {
   constructor(private readonly deps: SpaceDeps) {}
 
   /**
-   * Makes room for a write, at the cost of history, the largest first. If that would not be enough, it drops nothing
+   * Makes room for a write, at the cost of the oldest history of the zone that has the most. If that would not be enough, it drops nothing
    * and throws. Call the result once the write has ended.
    */
   async reserve(bytes: number, writer: Tenant, signal: AbortSignal): Promise<() => void> {
@@ -41,24 +47,24 @@ export class StoreSpace {
       this.#reserved -= bytes;
     };
     // All at once, since each is idle only now.
-    await Promise.all(victims.map((victim) => victim.dropSpare(signal))).catch((error: unknown) => {
+    await Promise.all(victims.map((it) => it.tenant.dropSpare(it.bytes, signal))).catch((error: unknown) => {
       release();
       throw error;
     });
     return release;
   }
 
-  #victims(excess: number, writer: Tenant): Tenant[] | undefined {
+  #victims(excess: number, writer: Tenant): Victim[] | undefined {
     const now = this.deps.now();
     if (this.#lacked && excess >= this.#lacked.bytes && now < this.#lacked.at + LOOK_AGAIN_MS) return undefined;
     const spare = [...new Set([writer, ...this.deps.idleTenants()])].map((tenant) => ({
       tenant,
       bytes: tenant.spareBytes(),
     }));
-    const victims: Tenant[] = [];
+    const victims: Victim[] = [];
     let missing = excess;
     for (const { tenant, bytes } of spare.sort((left, right) => right.bytes - left.bytes)) {
-      victims.push(tenant);
+      victims.push({ tenant, bytes: Math.min(bytes, missing) });
       missing -= bytes;
       if (missing <= 0) return victims;
     }

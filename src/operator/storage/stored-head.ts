@@ -93,7 +93,7 @@ export class StoredHead {
 
   async #fetchOwn(signal: AbortSignal): Promise<ConfigMap | undefined> {
     const { configMaps, zones } = this;
-    const object = await configMaps.resource.get(this.name, signal);
+    const object = await configMaps.reader(signal).get(this.name);
     const owner = object && owningZone(object);
     if (object && !owner && (await zones.liveUid(this.entry.name, signal, "adopt")) !== this.entry.uid) {
       throw new HeadConflictError("StoreFailed", "the Zone is being deleted, so it does not adopt its ConfigMaps");

@@ -3,21 +3,22 @@ import { inParallel } from "../../async/parallel.ts";
 import { formatLine } from "../../dns/line.ts";
 import type { Name } from "../../dns/name.ts";
 import { serialOf } from "../../dns/soa.ts";
-import { freshBlobs, partSource, referencesOf, writeBlobs } from "../../store/backend.ts";
+import { isRefusal } from "../../kube/errors.ts";
+import { freshBlobs, partSource, referencesOf, sizeOfDraft, writeBlobs } from "../../store/backend.ts";
 import { fold } from "../../store/fold.ts";
 import type { Head, HeadState } from "../../store/head.ts";
 import { chainOf, headAfter } from "../../store/log/current.ts";
 import { bytesOf, type Chain, chainFrom, type Entry, lastOf, NO_DIFFERENCE } from "../../store/log/entry.ts";
 import type { Tail } from "../../store/log/tail.ts";
 import { type Arrival, DamageError, type Draft, type Snapshot } from "../../store/version.ts";
-import { storedBytes } from "../cache/config-maps.ts";
 import { owningZone, type ZoneEntry, type Zones } from "../cache/zones.ts";
 import { StoreFullError } from "./errors.ts";
 import { Inspector } from "./inspector.ts";
 import { KeptVersions } from "./kept-versions.ts";
-import type { StoreSpace, Tenant } from "./space.ts";
+import type { StoreSpace } from "./space.ts";
+import { Spare } from "./spare.ts";
 import { StoredHead } from "./stored-head.ts";
-import { OBJECT_BYTES, type StoredConfigMaps, ZoneWriter } from "./writes.ts";
+import { type StoredConfigMaps, ZoneWriter } from "./writes.ts";
 import { ZoneLog } from "./zone-log.ts";
 
 /** What features other than `zone/` may see of a stored zone. */
@@ -31,11 +32,12 @@ const stateInTail = ({ provenance, reused }: HeadState): Tail["state"] => ({ pro
  * What the API server holds for one Zone, as far as the leader knows, and the only way that it changes that.
  * `fold` may run beside the other methods, which run one at a time.
  */
-export class StoredZone implements Tenant {
+export class StoredZone {
   readonly name: string;
   readonly log: ZoneLog;
   readonly kept: KeptVersions;
   readonly parts: Inspector;
+  readonly spare: Spare;
   readonly writer: ZoneWriter;
   readonly #stored: StoredHead;
   #head: Head | undefined;
@@ -58,6 +60,7 @@ export class StoredZone implements Tenant {
     this.log = new ZoneLog(entry, origin, configMaps, this.writer);
     this.kept = new KeptVersions(entry, configMaps, this.writer);
     this.parts = new Inspector(configMaps);
+    this.spare = new Spare(entry.name, configMaps, this.log, this.kept, () => this.#live());
   }
 
   /** The current version, as the head will have it once the log is folded. */
@@ -105,28 +108,9 @@ export class StoredZone implements Tenant {
 
   /** The ConfigMaps that must stay, or undefined if we cannot tell. */
   async references(signal: AbortSignal): Promise<ReadonlySet<string> | undefined> {
-    const names = new Set<string>();
-    for (const kept of this.kept.list()) {
-      names.add(kept.id);
-      for (const name of (await this.kept.partsOf(kept, signal)).keys()) names.add(name);
-    }
-    for (const { name } of this.log.segments) if (!this.log.unwanted.has(name)) names.add(name);
+    const history = await this.spare.history(signal);
     const live = this.#live();
-    return live && new Set([...names, ...live]);
-  }
-
-  spareBytes(): number {
-    return this.#spare().reduce((sum, name) => sum + storedBytes(this.configMaps.metadata(name)), 0);
-  }
-
-  async dropSpare(signal: AbortSignal): Promise<void> {
-    const spare = this.#spare();
-    // First, so that no version is listed whose parts are gone.
-    await this.kept.remove(
-      this.kept.list().filter(({ id }) => spare.includes(id)),
-      signal,
-    );
-    await inParallel(spare, (name) => this.configMaps.resource.delete(name, undefined, signal));
+    return live && new Set([...history.flat(), ...live]);
   }
 
   /** The time for a new version. History goes by it, so it rises even if the clock, or another leader's, does not. */
@@ -188,10 +172,7 @@ export class StoredZone implements Tenant {
     await this.#withParts(draft, true, signal, async (writeParts) => {
       await keepCurrent();
       await this.#inTurn(async () => {
-        const before = this.#head?.state;
-        // A leader that has added a change meanwhile fails this write, and one that tries to later finds it closed.
-        const closing = before && { state: stateInTail(before), closes: before.storedAt };
-        if (closing) await this.log.write(this.log.chain, this.checkpointAt, closing, signal);
+        await this.#closeLog(draft, signal);
         await writeParts();
         await this.#writeHead(draft, state, signal);
         this.log.chain = undefined;
@@ -220,6 +201,20 @@ export class StoredZone implements Tenant {
       await log.write(log.chain, checkpointAt, { state: stateInTail(state), closes: log.closedAt }, signal);
       this.#head = { ...this.#head, state };
     });
+  }
+
+  /** A leader that has added a change meanwhile fails this write, and one that tries to later finds the log closed. */
+  async #closeLog({ fresh }: Draft, signal: AbortSignal): Promise<void> {
+    const [before, { checkpoint }] = [this.#head?.state, this.#stored];
+    if (!before || !checkpoint) return;
+    const closing = { state: stateInTail(before), closes: before.storedAt };
+    try {
+      await this.log.write(this.log.chain, this.checkpointAt, closing, signal);
+    } catch (error) {
+      // No other leader can add a change then. If the head is refused too, it is best to learn that before the parts.
+      if (!isRefusal(error)) throw error;
+      if (fresh.size > 0) await this.#stored.write(checkpoint, signal);
+    }
   }
 
   async #sync(signal: AbortSignal): Promise<string | undefined> {
@@ -315,7 +310,6 @@ export class StoredZone implements Tenant {
     work: (writeParts: () => Promise<void>) => Promise<void>,
   ): Promise<void> {
     const blobs = freshBlobs(draft);
-    const bytes = blobs.reduce((sum, { gzipped }) => sum + gzipped.length + OBJECT_BYTES, draft.inline.length);
     const [backend, begun] = [this.writer.backend(signal), new Set<string>()];
     const create: typeof backend.create = (object) => {
       begun.add(object.metadata.name);
@@ -323,7 +317,7 @@ export class StoredZone implements Tenant {
     };
     this.#drafts.add(draft);
     try {
-      await this.#withRoom(bytes, mustFit, signal, () =>
+      await this.#withRoom(sizeOfDraft(draft), mustFit, signal, () =>
         work(() => writeBlobs({ ...backend, create }, this.entry.name, blobs)),
       );
     } catch (error) {
@@ -339,7 +333,7 @@ export class StoredZone implements Tenant {
 
   /** What adds no records is written even with no room, since nothing that is stored may be lost for the limit. */
   async #withRoom(bytes: number, mustFit: boolean, signal: AbortSignal, write: () => Promise<void>): Promise<void> {
-    const release = await this.space.reserve(bytes, this, signal).catch((error: unknown) => {
+    const release = await this.space.reserve(bytes, this.spare, signal).catch((error: unknown) => {
       if (mustFit || !(error instanceof StoreFullError)) throw error;
     });
     await write().finally(() => release?.());
@@ -360,12 +354,6 @@ export class StoredZone implements Tenant {
       ),
       ...[...this.#drafts].flatMap(({ parts }) => parts.map(({ name }) => name)),
     ]);
-  }
-
-  #spare(): string[] {
-    const live = this.#live();
-    const names = this.configMaps.labelledFor(this.entry.name).map(({ metadata }) => metadata.name);
-    return live ? names.filter((name) => !live.has(name)) : [];
   }
 
   #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {

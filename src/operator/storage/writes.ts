@@ -2,29 +2,21 @@ import { isDeepStrictEqual } from "node:util";
 import { backoff } from "../../async/backoff.ts";
 import { pause } from "../../async/wait.ts";
 import type { Resource } from "../../kube/client.ts";
-import { hasStatus, isPassing } from "../../kube/errors.ts";
+import { hasStatus, isPassing, isRefusal } from "../../kube/errors.ts";
 import type { ConfigMap, ObjectMeta } from "../../kube/types.ts";
-import { type Backend, BLOB_KEY } from "../../store/backend.ts";
+import { type Backend, BLOB_KEY, sizeOf } from "../../store/backend.ts";
 import { ANNOTATION, type StoredObject } from "../../store/head.ts";
 import type { ConfigMaps } from "../cache/config-maps.ts";
 import { ownerReference } from "../cache/zones.ts";
 
 /** What storage uses of the ConfigMap cache, and of the API behind it. */
-export interface StoredConfigMaps extends Pick<ConfigMaps, "metadata" | "labelledFor" | "reader" | "recentParts"> {
+export interface StoredConfigMaps
+  extends Pick<ConfigMaps, "metadata" | "bytesOf" | "labelledFor" | "reader" | "recentParts"> {
   resource: Pick<Resource<ConfigMap>, "get" | "create" | "replace" | "patch" | "delete">;
 }
 
-/** A write that fails in passing is sent this often. That is far cheaper than the transfer that it would cost. */
-const TRIES = 5;
-const RETRY_MS = { first: 20, max: 1000 } as const;
-/** About what etcd keeps of a ConfigMap besides its data and annotations. */
-export const OBJECT_BYTES = 512;
-
-function bytesOf({ metadata, data = {}, binaryData = {} }: StoredObject): number {
-  const length = (values: Record<string, string>): number =>
-    Object.values(values).reduce((sum, it) => sum + it.length, 0);
-  return OBJECT_BYTES + length(metadata.annotations ?? {}) + length(data) + Math.floor(0.75 * length(binaryData));
-}
+/** A write that fails in passing is sent again, which is far cheaper than the transfer that it would cost. */
+const RETRY = { tries: 8, withinMs: 10_000, firstMs: 20, maxMs: 2000 } as const;
 
 function hasSameContent(left: StoredObject, right: StoredObject): boolean {
   const contentOf = ({ metadata: { annotations }, data, binaryData }: StoredObject) => [
@@ -63,7 +55,7 @@ export class ZoneWriter {
 
   async #write(verb: "create" | "replace", object: StoredObject, signal: AbortSignal): Promise<string> {
     const { name, annotations } = object.metadata;
-    const bytes = bytesOf(object);
+    const bytes = sizeOf(object);
     const metadata = {
       ...object.metadata,
       annotations: { ...annotations, [ANNOTATION.bytes]: String(bytes) },
@@ -76,6 +68,7 @@ export class ZoneWriter {
       else this.altered.add(name);
     };
     this.#bytes += bytes;
+    const giveUpAt = performance.now() + RETRY.withinMs;
     for (let tries = 1; ; tries++) {
       try {
         const written = await this.resource[verb](
@@ -86,11 +79,12 @@ export class ZoneWriter {
         return written.resourceVersion ?? "";
       } catch (error) {
         // Only one write ever uses an immutable object's name, so a conflict means that it had already landed.
-        if (hasStatus(error, 409) && object.immutable) return "";
-        const landed = hasStatus(error, 409) && tries > 1 ? await this.resource.get(name, signal) : undefined;
+        const isConflict = hasStatus(error, 409) && !isRefusal(error);
+        if (isConflict && object.immutable) return "";
+        const landed = isConflict && tries > 1 ? await this.resource.get(name, signal) : undefined;
         if (landed && hasSameContent(landed, object)) return landed.metadata.resourceVersion ?? "";
-        if (!isPassing(error) || tries === TRIES || signal.aborted) throw error;
-        await pause(backoff(tries, RETRY_MS.first, RETRY_MS.max), signal);
+        if (!isPassing(error) || tries === RETRY.tries || performance.now() > giveUpAt || signal.aborted) throw error;
+        await pause(backoff(tries, RETRY.firstMs, RETRY.maxMs), signal);
       }
     }
   }

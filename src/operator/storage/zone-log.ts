@@ -15,7 +15,6 @@ import {
 } from "../../store/log/segment.ts";
 import { decodeTail, encodeTail, MAX_TAIL_BYTES, type Tail, tailName } from "../../store/log/tail.ts";
 import { DamageError } from "../../store/version.ts";
-import { storedBytes } from "../cache/config-maps.ts";
 import { Listing } from "./listing.ts";
 import type { StoredConfigMaps, ZoneWriter } from "./writes.ts";
 
@@ -148,7 +147,7 @@ export class ZoneLog {
     for (;;) {
       const wanted = this.segments.filter(({ name }) => !this.unwanted.has(name));
       const run = segmentsToPack(wayBack(wanted, this.#sealedAt(this.chain ?? []), 0), (name) =>
-        storedBytes(configMaps.metadata(name)),
+        configMaps.bytesOf(name),
       );
       if (run.length === 0) return;
       await this.#add(await packSegments(blobSource(configMaps.reader(signal)), this.zone.name, run), signal);

@@ -72,7 +72,8 @@ export class ZoneController {
     this.#space = new StoreSpace({
       limit: limits.maxStoredBytes,
       usedBytes: () => deps.configMaps.totalBytes,
-      idleTenants: () => [...this.#reconcilers.values()].flatMap((zone) => (!zone.isReconciling && zone.stored) || []),
+      idleTenants: () =>
+        [...this.#reconcilers.values()].flatMap((zone) => (!zone.isReconciling && zone.stored?.spare) || []),
       now: deps.now,
     });
   }
@@ -174,9 +175,11 @@ export class ZoneController {
   async #keepUp(name: string): Promise<void> {
     const zone = this.#reconcilers.get(name);
     if (!zone || zone.stall) return;
+    const wasDamaged = zone.stored?.damage !== undefined;
     await zone.upkeep.run(this.signal).finally(() => this.deps.onChange(zone));
+    if (zone.stored?.damage && !wasDamaged) this.reset(name);
     // A failed write leaves the head in doubt, or has found a damaged part.
-    if (zone.upkeep.hasFailed) this.#queue.add(name);
+    else if (zone.upkeep.hasFailed) this.#queue.add(name);
     this.#planUpkeep(zone);
   }
 

@@ -4,6 +4,8 @@ import { formatLine } from "../../dns/line.ts";
 import type { Provenance } from "../../dns/provenance.ts";
 import { isNewer } from "../../dns/serial.ts";
 import { serialOf } from "../../dns/soa.ts";
+import { isRefusal } from "../../kube/errors.ts";
+import { sizeOfDraft } from "../../store/backend.ts";
 import { smallDifference, summarize } from "../../store/diff.ts";
 import { fold } from "../../store/fold.ts";
 import { arrivalOf } from "../../store/kept.ts";
@@ -12,7 +14,7 @@ import { reusedAfter } from "../../store/log/increments.ts";
 import { MAX_CHANGE_BYTES } from "../../store/log/tail.ts";
 import { DamageError, type Difference, type Draft, type Snapshot } from "../../store/version.ts";
 import type { Metrics } from "../metrics.ts";
-import type { WriteBudget } from "../storage/write-budget.ts";
+import { WRITE_BUDGET, type WriteBudget } from "../storage/write-budget.ts";
 import type { AdmittedZone } from "./admit.ts";
 import { desiredHeadState, hasSecondaries } from "./head-state.ts";
 import type { HistoryKeeper } from "./history.ts";
@@ -69,19 +71,21 @@ export async function publish(
     return { ...counted, storedAt: deps.now() };
 
   let isFree = !stored.head;
+  let unstored = 0;
   try {
     // Serials only go up along the log, so that one serial names one version in it.
     const isChange = base && difference && isNewer(serialOf(draft.soa), serialOf(base.soa));
-    if (isChange && stored.canLog(bytesOf(difference)) && inputs.upkeep.canWait)
-      await writeChange(inputs, received, difference, deps, signal);
-    else await writeCheckpoint(inputs, received, deps, signal);
+    const fits = isChange && stored.canLog(bytesOf(difference)) && inputs.upkeep.canWait;
+    const isLogged = fits && (await writeChange(inputs, received, difference, deps, signal));
+    if (!isLogged) await writeCheckpoint(inputs, received, deps, signal);
   } catch (error) {
     isFree = false;
+    unstored = Math.min(sizeOfDraft(draft), WRITE_BUDGET.maxUnstoredBytes);
     throw error;
   } finally {
     const bytes = stored.writer.takeBytes();
     deps.metrics.stored(entry.name, bytes);
-    if (!isFree) deps.budget.charge(entry.uid, bytes);
+    if (!isFree) deps.budget.charge(entry.uid, Math.max(bytes, unstored));
   }
   const storedAt = deps.now();
   mark("wrote the ConfigMaps");
@@ -93,16 +97,17 @@ function reusedOf({ spec, stored: { head } }: AdmittedZone, draft: Draft, date: 
   return head && hasSecondaries(spec) ? reusedAfter(head.state.reused, head.version, draft, date) : undefined;
 }
 
+/** False if the log cannot take it. A quota or a policy that refuses the tail may still allow the head. */
 async function writeChange(
   { zone, observations, upkeep }: PublishInputs,
   { draft, provenance, source, kind }: Received,
   difference: Difference,
   deps: PublishDeps,
   signal: AbortSignal,
-): Promise<void> {
+): Promise<boolean> {
   const { stored } = zone;
   const { head } = stored;
-  if (!head) return;
+  if (!head) return false;
   const reused = reusedOf(zone, draft, dateOf(deps));
   const entry = {
     ...{ storedAt: stored.nextTime(dateOf(deps)), appliesTo: head.state.storedAt },
@@ -111,8 +116,14 @@ async function writeChange(
     isReused: reused && true,
     difference,
   };
-  await stored.writeChange(entry, { provenance, reused }, arrivalOf(head, observations.lastTransfer), signal);
+  try {
+    await stored.writeChange(entry, { provenance, reused }, arrivalOf(head, observations.lastTransfer), signal);
+  } catch (error) {
+    if (isRefusal(error)) return false;
+    throw error;
+  }
   upkeep.logged();
+  return true;
 }
 
 async function writeCheckpoint(

@@ -74,7 +74,9 @@ export class Refresher {
     const { confirmation, error } = result;
     this.deps.reporter.refreshed(entry, result, state.observations);
     state.observations = afterRefresh(state.observations, result);
-    if (error) state.schedule.failed(stored.head && timersOf(stored.head.version.soa), spec.timers, error);
+    const soa = stored.head && timersOf(stored.head.version.soa);
+    // What was altered as it was written is tried again like a failure.
+    if (error || stored.damage) state.schedule.failed(soa, spec.timers, error ?? { isTransient: false });
     else state.schedule.succeeded(timersOf(confirmation.soa), confirmation.expiresAt, spec.timers);
     if (!confirmation?.transfer) return;
     this.#refusals.clear();

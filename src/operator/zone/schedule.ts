@@ -7,7 +7,8 @@ import { AnnouncedSerials } from "./announced.ts";
 
 /** How many refreshes NOTIFYs may start for one zone to no end. Past it they are still answered, and share the next refresh. */
 export const NOTIFY_RATE = { burst: 100, perSecond: 20 } as const;
-const TRANSIENT_RETRY = { firstMs: 200, maxMs: 5000 } as const;
+/** Each try costs a transfer. While the API server is down none begins, so the waits grow only if it fails writes alone. */
+const TRANSIENT_RETRY = { firstMs: 200, maxMs: 120_000 } as const;
 
 /** The NOTIFYs that one refresh follows. */
 export interface Notification {

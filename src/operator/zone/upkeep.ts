@@ -16,8 +16,10 @@ export interface UpkeepDeps {
   now(): number;
 }
 
-/** A zone is busy with more changes than this in a minute. */
-const BUSY = { changes: 5, withinMs: 60_000 } as const;
+/** A zone is busy with more changes than this in a minute, once a fold for each would also cost more than these bytes. */
+const BUSY = { changes: 5, bytes: 64 * 1024, withinMs: 60_000 } as const;
+/** About a head with no records. */
+const HEAD_BYTES = 1024;
 export const FOLD_MS = {
   /** After an occasional change. By then it has reached the loaders, and the fold is in nobody's way. */
   occasional: 40,
@@ -62,7 +64,9 @@ export class Upkeep implements Pace {
   ) {}
 
   get busyAt(): number | undefined {
-    const isBusy = this.#changes.length > BUSY.changes && this.#changes[0] > this.deps.now() - BUSY.withinMs;
+    const foldBytes = HEAD_BYTES + (this.stored?.head?.version.counts.bytes ?? 0);
+    const occasional = Math.max(BUSY.changes, Math.floor(BUSY.bytes / foldBytes));
+    const isBusy = (this.#changes.at(-1 - occasional) ?? -NEVER) > this.deps.now() - BUSY.withinMs;
     return isBusy ? this.#changes.at(-1) : undefined;
   }
 
@@ -90,7 +94,7 @@ export class Upkeep implements Pace {
   /** Call when a change has been committed. */
   logged(): void {
     const now = this.deps.now();
-    this.#changes = [...this.#changes.slice(-BUSY.changes), now];
+    this.#changes = [...this.#changes.slice(-BUSY.bytes / HEAD_BYTES), now];
     if (this.stored?.unfolded?.length !== 2) return;
     this.#unfoldedSince = now;
     this.#failure = undefined;

@@ -26,7 +26,17 @@ function setUp({ dir = tempDir("zones"), limit = Infinity } = {}) {
   const [backend, table, memory] = [new MemoryBackend(), new ZoneTable(), new MemoryBudget(limit)];
   const fetch = vi.fn((part: Part) => partSource(backend)(part));
   const onChange = vi.fn();
-  const zones = new ZoneSet({ dir, table, memory, fetch, segments: backend, log, frontend: noFrontend([]), onChange, onGone() {} });
+  const zones = new ZoneSet({
+    dir,
+    table,
+    memory,
+    fetch,
+    segments: backend,
+    log,
+    frontend: noFrontend([]),
+    onChange,
+    onGone() {},
+  });
   onTestFinished(() => zones.stop());
   async function want(draft: Draft) {
     await store(backend, draft);

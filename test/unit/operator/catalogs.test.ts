@@ -25,7 +25,14 @@ test("a member's status is counted with no pass over the catalog", async () => {
     spec: { primaries: [{ address: "::1" }], catalog: { allow: ["test"] } },
   });
   const snapshot = vi.fn(() => data.snapshot);
-  const stored = { name: "zone-cat", head: data.head, serial: 1, damage: undefined, snapshot, log: { chain: [], segments: [] } };
+  const stored = {
+    name: "zone-cat",
+    head: data.head,
+    serial: 1,
+    damage: undefined,
+    snapshot,
+    log: { chain: [], segments: [] },
+  };
   const catalogs = new Catalogs({
     zones,
     zoneSelector: undefined,

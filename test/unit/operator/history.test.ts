@@ -3,12 +3,12 @@ import { conditionOf } from "../../../src/api/status.ts";
 import { parseZone, REQUEST } from "../../../src/api/zone.ts";
 import type { StoredZone } from "../../../src/operator/storage/stored-zone.ts";
 import { blobSource } from "../../../src/store/backend.ts";
-import { incrementSince } from "../../../src/store/log/increments.ts";
-import { HISTORY_LIMITS } from "../../../src/store/log/retention.ts";
-import { hosts, loaded, namesOf, serialsOf } from "../../support/loaded-zone.ts";
 import { encodeHead, type Head } from "../../../src/store/head.ts";
 import { describeVersion, encodeKept } from "../../../src/store/kept.ts";
+import { incrementSince } from "../../../src/store/log/increments.ts";
+import { HISTORY_LIMITS } from "../../../src/store/log/retention.ts";
 import { masterFileOf } from "../../support/drafts.ts";
+import { hosts, loaded, namesOf, serialsOf } from "../../support/loaded-zone.ts";
 import { GRACE_MS } from "../../support/reconciler.ts";
 import { padded, versionOf } from "../../support/simulated-primary.ts";
 

@@ -123,41 +123,49 @@ describe("increments for secondaries", () => {
   });
 });
 
-test.each([1, 2, 3, 4, 5, 6])("every kept serial of a random history is what the primary had: seed %i", async (seed) => {
-  const random = new Random(seed);
-  const first = (seed % 2 ? versionOf : padded)(seed > 4 ? 2 ** 32 - 40 : 1);
-  const { rig, primary, refresh, edit, settle } = await loaded(first, { maxShrinkPercent: 100 });
-  const had = new Map([[first.serial, first]]);
-  const bulk = (tag: number) =>
-    Array.from({ length: 10 }, (_, at) => hosts(250, `bulk${at}-`).map((it) => `${it} TXT ${`${tag}`.padEnd(200, "x")}`));
+test.each([1, 2, 3, 4, 5, 6])(
+  "every kept serial of a random history is what the primary had: seed %i",
+  async (seed) => {
+    const random = new Random(seed);
+    const first = (seed % 2 ? versionOf : padded)(seed > 4 ? 2 ** 32 - 40 : 1);
+    const { rig, primary, refresh, edit, settle } = await loaded(first, { maxShrinkPercent: 100 });
+    const had = new Map([[first.serial, first]]);
+    const bulk = (tag: number) =>
+      Array.from({ length: 10 }, (_, at) =>
+        hosts(250, `bulk${at}-`).map((it) => `${it} TXT ${`${tag}`.padEnd(200, "x")}`),
+      );
 
-  for (let step = 0; step < 150; step++) {
-    const { serial, records } = primary.current;
-    const isLarge = random.oneIn(40);
-    const kept = records.filter((it, at) => (it.startsWith("bulk") ? !isLarge : at === 0 || !random.oneIn(30)));
-    // Few names, so that records come back, and come and go between two folds.
-    const some = Array.from({ length: random.below(4) }, () => `n${random.below(30)} TXT t${random.below(3)}`);
-    const large = isLarge && kept.length === records.length ? [bulk(step).map(String).join("|")] : [];
-    const version = { serial: (serial + 1 + random.below(3)) >>> 0, records: [...new Set([...kept, ...some]), ...large] };
-    had.set(version.serial, version);
-    primary.versions = random.oneIn(15) ? [version] : [...primary.versions.slice(-5), version];
-    if (random.oneIn(25)) rig.changeLeader();
-    rig.now += random.pick([10, 10, 300, 1000, 1000, 1000, 30_000]);
-    if (!random.oneIn(8)) await refresh();
-    if (!random.oneIn(50)) continue;
-    const target = random.pick((await rig.history()).versions).serial;
-    await edit({ pin: { serial: target } });
-    expect(await rig.lines()).toEqual(textOf(had.get(target) ?? first));
-    await edit({ pin: undefined });
-  }
-  await refresh();
-  await settle(GRACE_MS);
+    for (let step = 0; step < 150; step++) {
+      const { serial, records } = primary.current;
+      const isLarge = random.oneIn(40);
+      const kept = records.filter((it, at) => (it.startsWith("bulk") ? !isLarge : at === 0 || !random.oneIn(30)));
+      // Few names, so that records come back, and come and go between two folds.
+      const some = Array.from({ length: random.below(4) }, () => `n${random.below(30)} TXT t${random.below(3)}`);
+      const large = isLarge && kept.length === records.length ? [bulk(step).map(String).join("|")] : [];
+      const version = {
+        serial: (serial + 1 + random.below(3)) >>> 0,
+        records: [...new Set([...kept, ...some]), ...large],
+      };
+      had.set(version.serial, version);
+      primary.versions = random.oneIn(15) ? [version] : [...primary.versions.slice(-5), version];
+      if (random.oneIn(25)) rig.changeLeader();
+      rig.now += random.pick([10, 10, 300, 1000, 1000, 1000, 30_000]);
+      if (!random.oneIn(8)) await refresh();
+      if (!random.oneIn(50)) continue;
+      const target = random.pick((await rig.history()).versions).serial;
+      await edit({ pin: { serial: target } });
+      expect(await rig.lines()).toEqual(textOf(had.get(target) ?? first));
+      await edit({ pin: undefined });
+    }
+    await refresh();
+    await settle(GRACE_MS);
 
-  const { versions, open } = await rig.history();
-  expect([versions[0].serial, versions.at(-1)?.serial]).toEqual([primary.current.serial, first.serial]);
-  expect(conditionOf(rig.status, "Synced")?.status).toBe("True");
-  for (const version of versions) {
-    const lines = (await masterFileOf(await open(version))).trim().split("\n").sort();
-    expect(lines.join("\n") === textOf(had.get(version.serial) ?? first).join("\n"), `${version.serial}`).toBe(true);
-  }
-});
+    const { versions, open } = await rig.history();
+    expect([versions[0].serial, versions.at(-1)?.serial]).toEqual([primary.current.serial, first.serial]);
+    expect(conditionOf(rig.status, "Synced")?.status).toBe("True");
+    for (const version of versions) {
+      const lines = (await masterFileOf(await open(version))).trim().split("\n").sort();
+      expect(lines.join("\n") === textOf(had.get(version.serial) ?? first).join("\n"), `${version.serial}`).toBe(true);
+    }
+  },
+);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { fold } from "../../../src/store/fold.ts";
 import { smallDifference } from "../../../src/store/diff.ts";
+import { fold } from "../../../src/store/fold.ts";
 import type { Snapshot } from "../../../src/store/version.ts";
 import { Random } from "../../fuzz/random.ts";
 import { draftOf, linesOf, overlaid } from "../../support/drafts.ts";
