@@ -11,22 +11,22 @@ Measures zonesync beside other secondaries, one at a time, on loopback. It needs
   --contenders NAME,... of ${NAMES.join(", ")} (default all)
   --scenarios NAME,...  of ${SCENARIOS.slice(0, 9).join(", ")},
                         ${SCENARIOS.slice(9).join(", ")} (default all)
-  --zones N             small zones in many-zones and many-histories (default ${MANY_ZONES})
+  --zones N             small zones in many-zones and the smaller catalog (default ${MANY_ZONES})
   --samples N           the most changes timed for a contender at one size (default 100)
   --seconds N           the most time for those beyond the first 5, and the length of a load (default 10);
-                        zones under 100,000 records get 2.5 times that, idle twice, and churn half
+                        churn takes half of that, idle twice, and busy-zones 30 times
   --out DIR             where results.json, results.svg and results.md go (default bench/results)
   --from FILE           measure nothing, and make the chart and tables from this JSON
   --keep FILE           add the runs of this earlier JSON that are not measured again
-  --publish             also write docs/performance.json and .svg, and the tables in docs/performance.md,
-                        each between <!-- bench:NAME --> and <!-- /bench:NAME -->
+  --publish             also write bench/results.json, docs/performance.svg, and the tables in bench/README.md
+                        and docs/performance.md, each between <!-- bench:NAME --> and <!-- /bench:NAME -->
   --no-build            use dist/ as it is
 
 churn takes the smallest size. new-replica, busy-loader and transfer-out take the largest, and busy-loader
-10,000 at least. signed, slow-link, throughput, pod-path and zone-moves take the largest up to 100,000.
-loader-memory takes half the largest, and deletions ten times --zones. floor is CoreDNS alone with a zone file:
-it runs in throughput, and in changes at the smallest size. history takes the smallest size,
-and the largest up to 100,000. standalone is zonesync with --no-coredns.`;
+10,000 at least. bytes, throughput, pod-path and zone-moves take the largest up to 100,000. signed takes the
+smallest and a quarter of the largest, and loader-memory half the largest. deletions and the larger catalog
+take ten times --zones. floor is CoreDNS alone with a zone file: it runs in throughput, and in changes at the
+smallest size. standalone is zonesync with --no-coredns.`;
 
 function whole(flag: string, text: string, least: number): number {
   if (/^\d+$/.test(text) && Number(text) >= least) return Number(text);

@@ -3,9 +3,10 @@ import type { Options } from "./options.ts";
 import type { Figures, Run } from "./results.ts";
 import { type Holdings, SMALL_ZONE_RECORDS } from "./rig/source.ts";
 import { measureNewReplica, measureNewZones } from "./scenarios/arrivals.ts";
-import { measureBytes, measureChanges, measureSigned, measureSlowLink } from "./scenarios/changes.ts";
+import { measureBusyZones } from "./scenarios/busy-zones.ts";
+import { measureCatalog } from "./scenarios/catalog.ts";
+import { measureBytes, measureChanges, measureSigned } from "./scenarios/changes.ts";
 import { measureChurn } from "./scenarios/churn.ts";
-import { measureHistory } from "./scenarios/history.ts";
 import { measureIdle } from "./scenarios/idle.ts";
 import { measureLoaderMemory } from "./scenarios/loader-memory.ts";
 import { measureManyZones } from "./scenarios/many-zones.ts";
@@ -13,6 +14,7 @@ import { measureDeletions, measureNoisy } from "./scenarios/neighbours.ts";
 import { measureBusyLoader, measureThroughput, measureZoneMoves } from "./scenarios/queries.ts";
 import { measureTransferOut } from "./scenarios/transfer-out.ts";
 import {
+  BUSY_SIZES,
   type ContenderName,
   EDGE_ZONES,
   LARGE,
@@ -20,11 +22,14 @@ import {
   NOISY_RECORDS,
   PLAIN_ZONES,
   type Scenario,
+  SIGNED_GROWTH,
   SMALL,
 } from "./settings.ts";
 
 /** The small zones of "new-zones" and "zone-moves". CoreDNS has room for a file of each. */
 const SPARE_ZONES = 11;
+/** Of --seconds. By default, zonesync's busy zones then change for long enough that each is folded under load. */
+const BUSY_LENGTH = { ours: 30, peers: 1.5 };
 
 export interface Step extends Pick<Run, "scenario" | "contender" | "size"> {
   measure(stage: Stage): Promise<Figures[Scenario]>;
@@ -57,8 +62,6 @@ export function plan({ sizes, contenders, scenarios, zones, sampling }: Options)
     }));
 
   const rounds = sizes.map((size): Round => {
-    // Small zones are where a 99th percentile can be had, though zonesync takes only four lone changes a second.
-    const timed = { ...sampling, seconds: sampling.seconds * (size < LARGE ? 2.5 : 1) };
     const at = (wanted: number | undefined, names: ContenderName[]) => (size === wanted ? names : []);
     // `secondary` answers with the same code as CoreDNS alone.
     const answering = contenders.filter((name) =>
@@ -68,18 +71,11 @@ export function plan({ sizes, contenders, scenarios, zones, sampling }: Options)
       records: size,
       smallZones: SPARE_ZONES,
       steps: [
-        ...steps(
-          "changes",
-          size,
-          size === smallest ? contenders.filter((name) => name !== "standalone") : secondaries,
-          (name, stage) => measureChanges(name, stage, timed),
+        ...steps("changes", size, size === smallest ? contenders : secondaries, (name, stage) =>
+          measureChanges(name, stage, sampling),
         ),
-        ...steps("bytes", size, secondaries, measureBytes),
-        ...steps("history", size, size === smallest || size === middle ? ours : [], (_, stage) =>
-          measureHistory(stage, [], sampling),
-        ),
-        ...steps("slow-link", size, at(middle, secondaries), (name, stage) => measureSlowLink(name, stage, sampling)),
-        ...steps("churn", size, at(smallest, secondaries), (name, stage) =>
+        ...steps("bytes", size, at(middle, secondaries), measureBytes),
+        ...steps("churn", size, at(smallest, [...secondaries, ...standalone]), (name, stage) =>
           measureChurn(name, stage, sampling.seconds / 2),
         ),
         ...steps("new-zones", SMALL_ZONE_RECORDS, at(smallest, ours), (_, stage) => measureNewZones(stage)),
@@ -98,9 +94,17 @@ export function plan({ sizes, contenders, scenarios, zones, sampling }: Options)
       ],
     };
   });
-  // `secondary` cannot prove a denial with NSEC3.
-  const proving = secondaries.filter((name) => name !== "secondary");
-  const signed = steps("signed", middle, proving, (name, stage) => measureSigned(name, stage, sampling));
+  const signedSizes = new Set([smallest, Math.max(smallest, Math.ceil(largest / SIGNED_GROWTH))]);
+  const signed = [...signedSizes].map((size): Round => {
+    // `secondary` cannot prove a denial with NSEC3. The loader has every zone with NSEC3, whatever its size.
+    const proving = secondaries.filter((name) => name !== "secondary");
+    const timed = steps("signed", size, proving, (name, stage) => measureSigned(name, stage, sampling));
+    return { records: size, smallZones: 0, isSigned: true, steps: timed };
+  });
+  const compared = secondaries.filter((name) => name === "bind" || name === "zonesync");
+  const busyZones = steps("busy-zones", BUSY_SIZES.length, compared, (name, stage) =>
+    measureBusyZones(name, stage, Math.ceil(sampling.seconds * BUSY_LENGTH[name === "zonesync" ? "ours" : "peers"])),
+  );
   // A smaller zone would be answered by CoreDNS.
   const twins = Math.max(largest, MEDIUM);
   const busy = steps("busy-loader", twins, ours, (_, stage) => measureBusyLoader(stage));
@@ -108,8 +112,8 @@ export function plan({ sizes, contenders, scenarios, zones, sampling }: Options)
   const many = steps("many-zones", zones, secondaries, (name, stage) =>
     measureManyZones(name, stage, sampling.seconds),
   );
-  const histories = steps("many-histories", zones, ours, (_, stage) =>
-    measureHistory(stage, stage.source.smallOrigins, sampling),
+  const catalogs = [zones, 10 * zones].flatMap((size) =>
+    steps("catalog", size, ours, (_, stage) => measureCatalog(stage, size, size > zones)),
   );
   const idle = (count: number, names: ContenderName[]) =>
     steps("idle", count, names, (name, stage) => measureIdle(name, stage, count, 2 * sampling.seconds));
@@ -126,8 +130,10 @@ export function plan({ sizes, contenders, scenarios, zones, sampling }: Options)
       smallZones: EDGE_ZONES,
       steps: [...idle(PLAIN_ZONES, modes), ...idle(EDGE_ZONES, standalone), ...noisy, ...shapes],
     },
-    { records: middle, smallZones: 0, isSigned: true, steps: signed },
+    ...signed,
+    { records: SMALL, smallZones: 0, busySizes: BUSY_SIZES, steps: busyZones },
     { records: twins, smallZones: 0, hasTwin: true, steps: busy },
-    { records: SMALL, smallZones: zones, steps: [...many, ...histories, ...deletions] },
+    { records: SMALL, smallZones: zones, steps: [...many, ...deletions] },
+    { records: SMALL, smallZones: 10 * zones, steps: catalogs },
   ].filter((round) => round.steps.length > 0);
 }

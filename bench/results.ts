@@ -17,16 +17,17 @@ export interface Changes {
   pss: ByProgram;
   rss: ByProgram;
   peak: ByProgram;
-  /** These two are zonesync's alone. */
+  /** The rest are zonesync's alone. */
   firstStoredMs?: number;
+  firstEtcdBytes?: number;
   splits?: Split[];
+  /** The time for a small ConfigMap to reach a watcher, taken right after the changes and at their pace. */
+  watchMs?: number[];
 }
 
 export interface Bytes {
   firstLoad: number;
   perChange: number[];
-  apiFirstLoad?: number;
-  apiPerChange?: number[];
 }
 
 export interface Spread {
@@ -41,7 +42,14 @@ export interface Churn {
   delayMs: Spread;
   versionsPerSecond: number;
   coreShare: ByProgram;
-  storedBytesPerSecond?: number;
+  etcdBytesPerSecond?: number;
+}
+
+export interface BusyZones {
+  seconds: number;
+  delayMs: Spread;
+  coreShare: ByProgram;
+  etcdBytesPerChange?: number;
 }
 
 export interface QueryPhase {
@@ -60,7 +68,9 @@ export interface NewZones {
 }
 
 export interface NewReplica {
+  /** With no log, and with the longest. */
   samplesMs: number[];
+  withLogMs: number[];
 }
 
 export interface Throughput {
@@ -112,21 +122,34 @@ export interface ManyZones {
   idleWrites?: number;
 }
 
-export interface HistoryCost {
-  withoutMs: number[];
-  /** Changes that found no copy of the version before, and had to write one first. */
-  firstMs: number[];
-  withMs: number[];
-  keptVersions: number;
-  operatorPeak: number;
+export interface Restart {
+  /** From the start of the process until it takes NOTIFY. */
+  readyMs: number;
+  /** From then, when a NOTIFY is sent, until its change is answered. */
+  changeMs: number;
+  /** From the start of the process until it has refreshed every zone. */
+  settledMs: number;
+  mostOpenFiles: number;
+}
+
+export interface Catalog {
+  /** From the creation of the catalog's Zone until every member is answered, and until every one is Ready. */
+  answeredMs: number;
+  readyMs: number;
+  /** On a quiet machine, and beside busy loops. Only the larger catalog has them. */
+  restarts?: { quiet: Restart; busy: Restart };
+  lostLeases: number;
+  /** For the operator, the highest of all its runs. */
+  peak: ByProgram;
+  memoryLimits: ByProgram;
 }
 
 export interface Figures {
   changes: Changes;
   signed: Changes;
   bytes: Bytes;
-  "slow-link": Changes;
   churn: Churn;
+  "busy-zones": BusyZones;
   "new-zones": NewZones;
   "new-replica": NewReplica;
   throughput: Throughput;
@@ -139,15 +162,14 @@ export interface Figures {
   "busy-loader": QueryPhase[];
   "transfer-out": TransferOut;
   "many-zones": ManyZones;
-  history: HistoryCost;
-  "many-histories": HistoryCost;
+  catalog: Catalog;
 }
 
 /** One contender in one scenario. It has either `figures` or a `failure`. */
 export interface Run<S extends Scenario = Scenario> {
   scenario: S;
   contender: ContenderName;
-  /** Records (before signing), or zones for "many-zones", "many-histories", "idle" and "deletions". */
+  /** Records (before signing), or zones for "many-zones", "busy-zones", "catalog", "idle" and "deletions". */
   size: number;
   figures?: Figures[S];
   failure?: string;
@@ -168,6 +190,8 @@ export interface ReplicaSettings {
   loaderArgs: string[];
   loaderEnv: Record<string, string>;
   corednsEnv: Record<string, string>;
+  /** Of each container, the operator's too. */
+  memoryLimits: ByProgram;
 }
 
 export interface Results {

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { measure } from "./measure.ts";
 import { type Options, parseOptions, USAGE } from "./options.ts";
-import { writeReport } from "./report/files.ts";
+import { publish, writeReport } from "./report/files.ts";
 import { sections } from "./report/tables.ts";
 import { merged, type Results } from "./results.ts";
 import { ROOT } from "./rig/machine.ts";
@@ -25,14 +25,11 @@ if (options.help) {
   const read = (file: string): Results => JSON.parse(readFileSync(file, "utf8"));
   const kept = options.keep ? read(options.keep) : undefined;
   const whole = (fresh: Results) => (kept ? merged(kept, fresh) : fresh);
-  const save = (fresh: Results) => writeReport(out, "results", whole(fresh));
+  const save = (fresh: Results) => writeReport(out, whole(fresh));
   const fresh = options.from ? read(options.from) : await measure(options, save);
   save(fresh);
   const results = whole(fresh);
-  if (options.publish) {
-    const docs = join(ROOT, "docs");
-    writeReport(docs, "performance", results, readFileSync(join(docs, "performance.md"), "utf8"));
-  }
+  if (options.publish) publish(ROOT, results);
   const { targets, failures } = sections(results);
   console.log(`\n${targets}\n\n${failures}\n\nThe tables are in ${join(out, "results.md")}.`);
   if (results.runs.some((run) => run.failure !== undefined)) process.exitCode = 1;

@@ -14,8 +14,8 @@ export const SCENARIOS = [
   "changes",
   "signed",
   "bytes",
-  "slow-link",
   "churn",
+  "busy-zones",
   "new-zones",
   "new-replica",
   "throughput",
@@ -27,9 +27,8 @@ export const SCENARIOS = [
   "busy-loader",
   "transfer-out",
   "many-zones",
-  "history",
-  "many-histories",
   "deletions",
+  "catalog",
 ] as const;
 
 export type Scenario = (typeof SCENARIOS)[number];
@@ -52,7 +51,11 @@ export const NOISY_RECORDS = 60_000;
 /** Each rate is the median of so many runs. */
 export const RATE_RUNS = 5;
 
-export const SLOW_LINK_BITS_PER_SECOND = 10_000_000;
+/** The zones of "busy-zones": 20 from 500 to 50,000 records, each larger than the last by the same factor. */
+export const BUSY_SIZES = Array.from({ length: 20 }, (_, index) => Math.round(500 * 100 ** (index / 19)));
+/** Signing adds about three records for each. */
+export const SIGNED_GROWTH = 4;
+
 export const CHANGES_PER_SECOND = 100;
 export const QUERIES_PER_SECOND = 1000;
 

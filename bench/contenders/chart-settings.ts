@@ -33,10 +33,11 @@ export async function chartSettings(): Promise<ReplicaSettings> {
     .filter(({ kind }) => kind === "Deployment")
     .map((manifest) => (manifest as V1Deployment).spec?.template.spec);
   const containers = pods.flatMap((pod) => [...(pod?.initContainers ?? []), ...(pod?.containers ?? [])]);
-  const [loader, coredns] = ["loader", "coredns"].map((name) => {
+  const [loader, coredns, operator] = ["loader", "coredns", "operator"].map((name) => {
     const container = containers.find((it) => it.name === name);
     if (!container) throw new Error(`the chart has no container "${name}"`);
-    return settingsOf(container);
+    return { ...settingsOf(container), memory: bytesOf(container.resources?.limits?.memory) };
   });
-  return { loaderArgs: loader.args, loaderEnv: loader.env, corednsEnv: coredns.env };
+  const memoryLimits = { operator: operator.memory, loader: loader.memory, coredns: coredns.memory };
+  return { loaderArgs: loader.args, loaderEnv: loader.env, corednsEnv: coredns.env, memoryLimits };
 }

@@ -18,8 +18,6 @@ export interface Stage {
   via?: number;
   /** The zones to follow, instead of the one that changes. */
   origins?: readonly string[];
-  /** Has zonesync's operator reach the API server through a relay that counts. */
-  countsApi?: boolean;
 }
 
 export interface Contender {

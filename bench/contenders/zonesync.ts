@@ -1,17 +1,15 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { parseName } from "../../src/dns/name-text.ts";
 import { ZONES } from "../../src/kube/types.ts";
-import { WRITE_BUDGET } from "../../src/operator/storage/write-budget.ts";
 import { headName } from "../../src/store/head.ts";
 import type { ServedReport } from "../../src/store/served.ts";
+import { installDnsService } from "../../test/support/dns-service.ts";
 import { freePort } from "../../test/support/ports.ts";
 import type { Process } from "../../test/support/process.ts";
 import { absolute } from "../../test/support/zones.ts";
 import { at, type Daemon, Site } from "../../test/support/zonesync.ts";
 import type { Split } from "../results.ts";
 import { Client } from "../rig/client.ts";
-import { now } from "../rig/clock.ts";
-import { type Relay, startRefuser, startRelay } from "../rig/relay.ts";
+import { startRefuser } from "../rig/relay.ts";
 import { type Change, Source } from "../rig/source.ts";
 import { patienceMs } from "../settings.ts";
 import { type Contender, type Stage, sendNotify } from "./contender.ts";
@@ -19,8 +17,6 @@ import { type Contender, type Stage, sendNotify } from "./contender.ts";
 const DEBUG = ["--log-level", "debug"];
 const KEY_SECRET = "transfer-key";
 const PARALLEL_CREATES = 8;
-/** The budget's burst covers what the writes of a large zone take beyond this. */
-const PAYBACK_MS = (1000 * WRITE_BUDGET.minWriteBytes) / WRITE_BUDGET.zoneBytesPerSecond;
 
 export type Replica = Daemon & { coredns?: Process; answerPort: number };
 
@@ -36,13 +32,17 @@ interface Version {
   serial?: number;
 }
 
+/** Of the zone's last lines that have one serial, the first: a fold shows the loader a version again. */
 function lastLine({ log }: Process, message: string, origin: string): LogLine | undefined {
+  let first: LogLine | undefined;
   for (let end = log.length; ; ) {
     const found = log.lastIndexOf(`"msg":"${message}"}\n`, end);
-    if (found < 0) return undefined;
+    if (found < 0) return first;
     end = log.lastIndexOf("\n", found) + 1;
     const line: LogLine = JSON.parse(log.slice(end, log.indexOf("\n", found)));
-    if (absolute(line.zone) === absolute(origin)) return line;
+    if (absolute(line.zone) !== absolute(origin)) continue;
+    if (first && first.serial !== line.serial) return first;
+    first = line;
   }
 }
 
@@ -73,6 +73,14 @@ export async function startReplica(
   return { ...(await site.startReplica({ args, env: { ...replica.loaderEnv, ...replica.corednsEnv } })), answerPort };
 }
 
+/** An operator as the chart runs it: it holds a Lease, follows the replica, and keeps cluster DNS's Corefile. */
+export async function startOperator(site: Site, replica: Replica, args: readonly string[] = []): Promise<Daemon> {
+  const following = await installDnsService(site, replica.httpPort);
+  const operator = await site.startOperator({ args: ["--leader-elect", ...following, ...args] });
+  await operator.process.waitFor(/became the leader/);
+  return operator;
+}
+
 /** A namespace whose Zones are deleted afterwards, since every later operator would see them. */
 export async function createSite({ defer, cluster }: Stage): Promise<Site> {
   const site = await Site.create(await cluster());
@@ -85,29 +93,22 @@ export async function createSite({ defer, cluster }: Stage): Promise<Site> {
 
 /** An operator, a loader and its CoreDNS, running before the clock starts. The first load is the creation of a Zone. */
 export class Zonesync implements Contender {
-  #announcedAt = 0;
-
   private constructor(
     private readonly stage: Stage,
     readonly site: Site,
     private readonly operator: Daemon,
     private readonly replica: Replica,
     private readonly notifier: Client,
-    readonly apiRelay: Relay | undefined,
   ) {}
 
   static async prepare(stage: Stage, hasCoreDns = true): Promise<Zonesync> {
     const site = await createSite(stage);
     await site.applyKey(KEY_SECRET, stage.source.key);
-    const apiRelay = stage.countsApi ? await startRelay(stage.defer, site.cluster.port) : undefined;
-    const kubeconfig = apiRelay && site.cluster.kubeconfigFor({ port: apiRelay.port });
-    const [operator, replica] = await Promise.all([
-      site.startOperator({ args: DEBUG, kubeconfig }),
-      startReplica(stage, site, { hasCoreDns }),
-    ]);
+    const replica = await startReplica(stage, site, { hasCoreDns });
+    const operator = await startOperator(site, replica, DEBUG);
     const notifier = await Client.open(operator.dnsPort);
     stage.defer(() => notifier.close());
-    return new Zonesync(stage, site, operator, replica, notifier, apiRelay);
+    return new Zonesync(stage, site, operator, replica, notifier);
   }
 
   get port(): number {
@@ -132,14 +133,12 @@ export class Zonesync implements Contender {
   }
 
   async announce(change: Change): Promise<number> {
-    this.#announcedAt = sendNotify(this.notifier, change, this.stage.source.key);
-    return this.#announcedAt;
+    return sendNotify(this.notifier, change, this.stage.source.key);
   }
 
-  /** Until the loader has its own proof, and the write budget has been paid back. */
+  /** Until the loader has its own proof. */
   async rest({ serial }: Change): Promise<void> {
     await this.#logged(this.replica, "serving the zone", { serial });
-    await sleep(Math.max(0, this.#announcedAt + PAYBACK_MS - now()));
   }
 
   /** When the operator last stored a version. */
@@ -174,14 +173,6 @@ export class Zonesync implements Contender {
       load: loaded - seen,
       answer: answeredAt - loaded,
     };
-  }
-
-  /** The operator's own count of what it has put in ConfigMaps. */
-  async storedBytes(): Promise<number> {
-    const { text } = await this.operator.http("/metrics");
-    const match = /^\w+_stored_bytes_total\{.*\} (\S+)$/m.exec(text);
-    if (!match) throw new Error("the operator has no metric of stored bytes");
-    return Number(match[1]);
   }
 
   async #timeOf(daemon: Daemon, message: string, version: Version): Promise<number> {

@@ -78,8 +78,8 @@ function legend(runs: readonly Run[]): string[] {
 
 /** The three headline figures against the size of the zone. It has its own background, for dark pages. */
 export function chart(results: Pick<Results, "runs">): string {
-  // CoreDNS alone has only one size, and so no line.
-  const runs = runsOf(results, "changes").filter(({ contender }) => contender !== "floor");
+  // The others have only one size, and so no line.
+  const runs = runsOf(results, "changes").filter(({ contender }) => contender in STROKES);
   const failed = runs.filter(({ figures }) => !figures).map((it) => `${CONTENDERS[it.contender]} at ${count(it.size)}`);
   const note = `Both axes are logarithmic. Lower is better.${failed.length > 0 ? ` Failed: ${failed.join("; ")}.` : ""}`;
   const width = PANEL.width * PANELS.length;

@@ -3,14 +3,15 @@ import {
   type Changes,
   type Figures,
   type QueryPhase,
+  type Restart,
   type Results,
   runsOf,
   STEPS,
 } from "../results.ts";
-import { CONTENDERS, type ContenderName, type Scenario, SMALL } from "../settings.ts";
+import { CONTENDERS, type ContenderName, type Scenario } from "../settings.ts";
 import { median, percentile, total } from "../statistics.ts";
 import { bytes, count, decimal, duration, percent, table } from "./format.ts";
-import { sizing, summary } from "./summary.ts";
+import { limitMs, replicaBytes } from "./targets.ts";
 import { verdicts } from "./verdicts.ts";
 
 type Unit = (value: number) => string;
@@ -33,17 +34,34 @@ function medianAndSlowest(samplesMs: readonly number[]): string {
 }
 
 /** Contenders down, sizes across. */
-function grid<S extends Scenario>(results: Results, scenario: S, title: string, cell: (of: Figures[S]) => string) {
+function grid<S extends Scenario>(
+  results: Results,
+  scenario: S,
+  title: string,
+  cell: (of: Figures[S], contender: ContenderName) => string,
+  more: Record<string, (size: number) => string> = {},
+) {
   const runs = runsOf(results, scenario);
-  const sizes = [...new Set(runs.map(({ size }) => size))];
+  const sizes = [...new Set(runs.map(({ size }) => size))].sort((left, right) => left - right);
   const rows = [...new Set(runs.map(({ contender }) => contender))].map((contender) => [
     CONTENDERS[contender],
     ...sizes.map((size) => {
       const run = runs.find((it) => it.contender === contender && it.size === size);
-      return !run ? "" : run.figures ? cell(run.figures) : "**failed**";
+      return !run ? "" : run.figures ? cell(run.figures, contender) : "**failed**";
     }),
   ]);
+  if (rows.length > 0) for (const [name, at] of Object.entries(more)) rows.push([name, ...sizes.map(at)]);
   return table([title, ...sizes.map((size) => `${count(size)} records`)], rows);
+}
+
+function changes(results: Results, scenario: "changes" | "signed"): string {
+  const limit = (size: number): string => {
+    const [bind, ours] = ["bind", "zonesync"].map(
+      (name) => runsOf(results, scenario).find((it) => it.contender === name && it.size === size)?.figures,
+    );
+    return bind && ours?.watchMs ? duration(limitMs(bind, ours)) : "";
+  };
+  return grid(results, scenario, "median / 99th percentile (samples)", latency, { "*the limit*": limit });
 }
 
 /** One or more rows for each run. */
@@ -52,9 +70,9 @@ function list<S extends Scenario>(
   scenario: S,
   head: readonly string[],
   rowsOf: (of: Figures[S]) => string[][],
-  only?: ContenderName,
+  only?: readonly ContenderName[],
 ) {
-  const runs = runsOf(results, scenario).filter(({ contender }) => !only || contender === only);
+  const runs = runsOf(results, scenario).filter(({ contender }) => !only || only.includes(contender));
   const rows = runs.flatMap(({ contender, size, figures }) =>
     (figures ? rowsOf(figures) : [head.map(() => "**failed**")]).map((row) => [
       CONTENDERS[contender],
@@ -62,7 +80,14 @@ function list<S extends Scenario>(
       ...row,
     ]),
   );
-  return table(["", ["many-zones", "idle", "deletions"].includes(scenario) ? "zones" : "records", ...head], rows);
+  return table(
+    [
+      "",
+      ["many-zones", "busy-zones", "catalog", "idle", "deletions"].includes(scenario) ? "zones" : "records",
+      ...head,
+    ],
+    rows,
+  );
 }
 
 function machine({ machine, replica, startedAt, seconds, finished, earlier = [] }: Results): string {
@@ -80,11 +105,33 @@ function machine({ machine, replica, startedAt, seconds, finished, earlier = [] 
 }
 
 function targets(results: Results): string {
-  const rows = verdicts(results).map(({ what, target, measured, limit, outcome }) => {
+  const all = verdicts(results);
+  const rows = all.map(({ what, target, measured, limit, outcome }) => {
     const isBad = outcome === "missed" || outcome === "failed";
     return [what, target, limit, measured, isBad ? `**${outcome}**` : outcome];
   });
-  return table(["what", "target", "limit", "measured", ""], rows);
+  const [met, missed] = ["met", "missed"].map((wanted) => all.filter(({ outcome }) => outcome === wanted).length);
+  const rest = all.length - met - missed;
+  const tally = `Of ${all.length} targets, this run met ${met} and missed ${missed}.`;
+  const head = ["what", "target", "bound", "measured", ""];
+  return `${table(head, rows)}\n\n${tally}${rest > 0 ? ` It has no figure for ${rest}.` : ""}`;
+}
+
+function sizing(results: Results): string {
+  const ours = <S extends Scenario>(scenario: S) =>
+    runsOf(results, scenario).filter(({ contender }) => contender === "zonesync");
+  const row = (zones: string, { peak, firstEtcdBytes }: Partial<Changes> = {}): string[][] =>
+    peak
+      ? [[zones, ...[peak.operator, peak.loader, peak.coredns, firstEtcdBytes].map((it) => optional(it, bytes))]]
+      : [];
+  return table(
+    ["zones", "operator", "loader", "CoreDNS", "etcd"],
+    [
+      ...ours("changes").flatMap(({ size, figures }) => row(`one of ${count(size)} records`, figures)),
+      ...ours("signed").flatMap(({ size, figures }) => row(`one of ${count(size)} records, signed`, figures)),
+      ...ours("catalog").flatMap(({ size, figures }) => row(`${count(size)} small ones`, figures)),
+    ],
+  );
 }
 
 function failures({ runs }: Results): string {
@@ -95,33 +142,43 @@ function failures({ runs }: Results): string {
 }
 
 function split(results: Results, scenario: "changes" | "signed"): string {
-  const row = ({ splits = [], samplesMs }: Changes) => [
-    [...STEPS.map((step) => median(splits.map((it) => it[step]))), median(samplesMs)].map(duration),
-  ];
-  return list(results, scenario, [...STEPS, "whole"], row, "zonesync");
+  const row = ({ splits, watchMs = [] }: Changes) =>
+    splits ? [[...STEPS.map((step) => median(splits.map((it) => it[step]))), median(watchMs)].map(duration)] : [];
+  return list(results, scenario, [...STEPS, "a bare write and watch"], row, ["zonesync", "standalone"]);
 }
 
 function programs(results: Results): string {
-  const rows = ({ pss, rss, peak, firstLoadCpuMs, cpuMsPerChange }: Changes) =>
+  const rows = ({ pss, firstLoadCpuMs, cpuMsPerChange }: Changes) =>
     Object.keys(pss).map((name) => [
       name,
-      ...[pss[name], rss[name], peak[name]].map(bytes),
+      bytes(pss[name]),
       ...[firstLoadCpuMs[name], cpuMsPerChange[name]].map(duration),
     ]);
-  return list(
-    results,
-    "changes",
-    ["program", "PSS", "RSS", "peak", "CPU, first load", "CPU, one change"],
-    rows,
-    "zonesync",
-  );
+  return list(results, "changes", ["program", "PSS", "CPU, first load", "CPU, one change"], rows);
 }
 
-function apiBytes(results: Results): string {
-  const row = ({ apiFirstLoad, apiPerChange = [] }: Figures["bytes"]) => [
-    [optional(apiFirstLoad, bytes), bytes(percentile(apiPerChange, 100))],
+function busyZones(results: Results): string {
+  const head = ["changes", "median delay", "99th percentile", "CPU", "into etcd for a change"];
+  return list(results, "busy-zones", head, ({ seconds, delayMs, coreShare, etcdBytesPerChange }) => [
+    [
+      `${count(delayMs.count)} in ${seconds} s`,
+      ...[delayMs.median, delayMs.p99].map(duration),
+      each(coreShare, percent),
+      optional(etcdBytesPerChange, bytes),
+    ],
+  ]);
+}
+
+function restarts(results: Results): string {
+  const head = ["machine", "takes NOTIFY", "then answers its change", "has refreshed all", "most open files"];
+  const row = (machine: string, { readyMs, changeMs, settledMs, mostOpenFiles }: Restart) => [
+    machine,
+    ...[readyMs, changeMs, settledMs].map(duration),
+    count(mostOpenFiles),
   ];
-  return list(results, "bytes", ["to the API server, first load", "one change, at most"], row, "zonesync");
+  return list(results, "catalog", head, ({ restarts: it }) =>
+    it ? [row("quiet", it.quiet), row("beside four busy loops", it.busy)] : [],
+  );
 }
 
 function churn(results: Results): string {
@@ -131,7 +188,7 @@ function churn(results: Results): string {
     "99th percentile",
     "versions seen a second",
     "CPU",
-    "stored a second",
+    "into etcd a second",
   ];
   return list(results, "churn", head, (it) => [
     [
@@ -140,7 +197,7 @@ function churn(results: Results): string {
       `${duration(it.delayMs.p99)} (${count(it.delayMs.count)})`,
       decimal(it.versionsPerSecond),
       each(it.coreShare, percent),
-      optional(it.storedBytesPerSecond, bytes),
+      optional(it.etcdBytesPerSecond, bytes),
     ],
   ]);
 }
@@ -186,19 +243,6 @@ function manyZones(results: Results): string {
   ]);
 }
 
-function history(results: Results): string {
-  const head = ["no history", "history", "first change", "kept versions", "operator's peak"];
-  const timed = (samplesMs: readonly number[]) => `${duration(median(samplesMs))} (${samplesMs.length})`;
-  const runs = [...runsOf(results, "history"), ...runsOf(results, "many-histories")];
-  const rows = runs.map(({ scenario, size, figures: it }) => [
-    ...(scenario === "history" ? [size, 0] : [SMALL, size]).map(count),
-    ...(it
-      ? [...[it.withoutMs, it.withMs, it.firstMs].map(timed), count(it.keptVersions), bytes(it.operatorPeak)]
-      : head.map(() => "**failed**")),
-  ]);
-  return table(["records", "other zones", ...head], rows);
-}
-
 function transferOut(results: Results): string {
   const head = ["AXFR out", "bytes", "memory before", "peak", "the same from BIND"];
   return list(results, "transfer-out", head, (it) => [
@@ -210,37 +254,33 @@ function transferOut(results: Results): string {
 export function sections(results: Results): Record<string, string> {
   const firstLoad = ({ firstLoadMs, firstStoredMs }: Changes) =>
     duration(firstLoadMs) + optional(firstStoredMs, (ms) => ` (stored in ${duration(ms)})`);
-  const pair = (left: ByProgram, right: ByProgram, unit: Unit) => `${unit(total(left))} / ${unit(total(right))}`;
-  const loadAndChange = (scenario: "signed" | "slow-link") =>
-    list(results, scenario, ["first load", "change: median / 99th percentile (samples)"], (it) => [
-      [firstLoad(it), latency(it)],
-    ]);
   return {
-    summary: summary(results),
     sizing: sizing(results),
     machine: machine(results),
     targets: targets(results),
-    change: grid(results, "changes", "median / 99th percentile (samples)", latency),
+    change: changes(results, "changes"),
     split: split(results, "changes"),
-    signed: loadAndChange("signed"),
+    signed: changes(results, "signed"),
     "signed-split": split(results, "signed"),
     "first-load": grid(results, "changes", "until answered", firstLoad),
+    "signed-load": grid(results, "signed", "until answered", firstLoad),
     "new-zones": newZones(results),
-    "new-replica": list(results, "new-replica", ["replicas", "until ready: median / slowest"], ({ samplesMs }) => [
-      [count(samplesMs.length), medianAndSlowest(samplesMs)],
+    "new-replica": list(results, "new-replica", ["with no log", "with the longest log"], (it) => [
+      [it.samplesMs, it.withLogMs].map(medianAndSlowest),
     ]),
-    memory: grid(results, "changes", "PSS / peak", (it) => pair(it.pss, it.peak, bytes)),
-    processor: grid(results, "changes", "first load / one change", (it) =>
-      pair(it.firstLoadCpuMs, it.cpuMsPerChange, duration),
+    memory: grid(results, "changes", "one server or replica", ({ rss }, name) =>
+      bytes(name === "zonesync" || name === "standalone" ? replicaBytes({ rss }) : total(rss)),
     ),
     programs: programs(results),
-    "primary-bytes": grid(results, "bytes", "first load / one change", (it) =>
-      [it.firstLoad, median(it.perChange)].map(bytes).join(" / "),
-    ),
-    "api-bytes": apiBytes(results),
-    "slow-link": loadAndChange("slow-link"),
+    "primary-bytes": list(results, "bytes", ["first load", "one change"], (it) => [
+      [it.firstLoad, median(it.perChange)].map(bytes),
+    ]),
     churn: churn(results),
-    history: history(results),
+    "busy-zones": busyZones(results),
+    catalog: list(results, "catalog", ["all answered", "all Ready", "lost Leases"], (it) => [
+      [duration(it.answeredMs), duration(it.readyMs), count(it.lostLeases)],
+    ]),
+    restarts: restarts(results),
     throughput: throughput(results, "throughput"),
     "pod-path": throughput(results, "pod-path"),
     noisy: list(results, "noisy", PHASE_HEAD, (it) => it.phases.map(phaseRow)),

@@ -1,6 +1,8 @@
 import type { Changes, Figures, QueryPhase } from "../results.ts";
 import { SMALL_ZONE_RECORDS } from "../rig/source.ts";
 import {
+  BUSY_SIZES,
+  CHANGES_PER_SECOND,
   type ContenderName,
   EDGE_ZONES,
   HUGE,
@@ -10,6 +12,7 @@ import {
   NOISY_RECORDS,
   PLAIN_ZONES,
   type Scenario,
+  SIGNED_GROWTH,
   SMALL,
 } from "../settings.ts";
 import { median, total } from "../statistics.ts";
@@ -29,42 +32,74 @@ export interface Target {
 }
 
 /** The memory of a replica. RSS, since PSS would leave out the pages that the loader shares with the operator here. */
-export function replicaBytes({ rss }: Changes): number {
-  return rss.loader + rss.coredns;
+export function replicaBytes({ rss }: Pick<Changes, "rss">): number {
+  return rss.loader + (rss.coredns ?? 0);
 }
 
-function storedMs({ splits }: Changes): number | undefined {
-  return splits && median(splits.map(({ transfer, store }) => transfer + store));
+/** What no secondary that stores a change in the API server can beat: BIND's delay, and a write's way to a watcher. */
+export function limitMs(bind: Changes, { watchMs }: Changes): number {
+  return median(bind.samplesMs) + (watchMs ? median(watchMs) : Number.NaN);
 }
 
-function answerTargets(): Target[] {
-  const answered = (of: Lookup, size: number, contender?: ContenderName) =>
-    median(of("changes", size, contender).samplesMs);
-  const change = (size: number, target: string, limit: Target["limit"], bound?: Target["bound"]): Target => ({
-    what: `NOTIFY to answer, ${count(size)} records`,
-    target,
-    bound,
+function changeTargets(): Target[] {
+  const cases = [
+    // With CoreDNS, so small a zone would not be in the loader.
+    ["changes", SMALL, "standalone"],
+    ...[MEDIUM, LARGE, HUGE].map((size) => ["changes", size, "zonesync"] as const),
+    ...[SMALL, HUGE / SIGNED_GROWTH].map((size) => ["signed", size, "zonesync"] as const),
+  ] as const;
+  const delay = (scenario: "changes" | "signed", size: number, ours: ContenderName) => ({
+    what: `NOTIFY to answer, ${count(size)} records${scenario === "signed" ? " and their signatures" : ""}`,
     unit: duration,
-    measured: (of) => answered(of, size),
-    limit,
+    measured: (of: Lookup) => median(of(scenario, size, ours).samplesMs),
   });
-  const stored = { what: `NOTIFY to stored, ${count(HUGE)} records`, unit: duration };
+  const busy = (of: Lookup) => of("busy-zones", BUSY_SIZES.length);
   return [
-    change(HUGE, "5 times sooner than Knot", (of) => answered(of, HUGE, "knot") / 5),
-    change(HUGE, "50 times sooner than CoreDNS secondary", (of) => answered(of, HUGE, "secondary") / 50),
-    change(HUGE, `at most twice our own at ${count(SMALL)}`, (of) => 2 * answered(of, SMALL)),
-    ...[LARGE, MEDIUM].flatMap((size) => [
-      change(size, "sooner than Knot", (of) => answered(of, size, "knot"), "under"),
-      change(size, "no later than CoreDNS secondary", (of) => answered(of, size, "secondary")),
-    ]),
+    ...cases.map<Target>(([scenario, size, ours]) => ({
+      ...delay(scenario, size, ours),
+      target: "1.5 times BIND's delay and a watch's",
+      limit: (of) => 1.5 * limitMs(of(scenario, size, "bind"), of(scenario, size, ours)),
+    })),
     {
-      what: `NOTIFY to answer, ${count(LARGE)} records signed with NSEC3`,
-      target: "at most twice the unsigned zone's",
-      unit: duration,
-      measured: (of) => median(of("signed", LARGE).samplesMs),
-      limit: (of) => 2 * answered(of, LARGE),
+      ...delay("changes", HUGE, "zonesync"),
+      target: "sooner than NSD",
+      bound: "under",
+      limit: (of) => median(of("changes", HUGE, "nsd").samplesMs),
     },
-    change(SMALL, "in 100 ms, by CoreDNS", () => 100),
+    {
+      ...delay("changes", SMALL, "zonesync"),
+      what: `NOTIFY to answer by CoreDNS, ${count(SMALL)} records`,
+      target: "in 100 ms",
+      limit: () => 100,
+    },
+    {
+      what: `${BUSY_SIZES.length} busy zones, bytes into etcd for a change`,
+      target: "5 KiB",
+      unit: bytes,
+      measured: (of) => busy(of).etcdBytesPerChange,
+      limit: () => 5 * KIB,
+    },
+    {
+      what: `${BUSY_SIZES.length} busy zones, 99th percentile of the delay`,
+      target: "10 times their median",
+      unit: duration,
+      measured: (of) => busy(of).delayMs.p99,
+      limit: (of) => 10 * busy(of).delayMs.median,
+    },
+    {
+      what: `${CHANGES_PER_SECOND} changes a second, median delay`,
+      target: "twice Knot's",
+      unit: duration,
+      measured: (of) => of("churn", SMALL).delayMs.median,
+      limit: (of) => 2 * of("churn", SMALL, "knot").delayMs.median,
+    },
+    {
+      what: `One change, bytes from the primary, ${count(LARGE)} records`,
+      target: "no more than BIND takes",
+      unit: bytes,
+      measured: (of) => median(of("bytes", LARGE).perChange),
+      limit: (of) => median(of("bytes", LARGE, "bind").perChange),
+    },
     {
       what: "A new small zone, stored to answered",
       target: "in 100 ms",
@@ -72,45 +107,6 @@ function answerTargets(): Target[] {
       measured: (of) => median(of("new-zones", SMALL_ZONE_RECORDS).storedMs),
       limit: () => 100,
     },
-    {
-      ...stored,
-      target: "a fifth of Knot's time to answer",
-      measured: (of) => storedMs(of("changes", HUGE)),
-      limit: (of) => median(of("changes", HUGE, "knot").samplesMs) / 5,
-    },
-    {
-      ...stored,
-      target: `at most 3 times our own at ${count(SMALL)}`,
-      measured: (of) => storedMs(of("changes", HUGE)),
-      limit: (of) => 3 * (storedMs(of("changes", SMALL)) ?? Number.NaN),
-    },
-    {
-      what: `NOTIFY to answer over 10 Mbit/s, ${count(LARGE)} records`,
-      target: "4 times sooner than CoreDNS secondary",
-      unit: duration,
-      measured: (of) => median(of("slow-link", LARGE).samplesMs),
-      limit: (of) => median(of("slow-link", LARGE, "secondary").samplesMs) / 4,
-    },
-  ];
-}
-
-function byteTargets(sizes: readonly number[]): Target[] {
-  return [
-    ...sizes.map<Target>((size) => ({
-      what: `One change, bytes from the primary, ${count(size)} records`,
-      target: "no more than BIND takes",
-      unit: bytes,
-      measured: (of) => median(of("bytes", size).perChange),
-      limit: (of) => median(of("bytes", size, "bind").perChange),
-    })),
-    ...sizes.map<Target>((size) => ({
-      what: `One change, bytes to the API server, ${count(size)} records`,
-      target: "under 128 KiB",
-      bound: "under",
-      unit: bytes,
-      measured: (of) => of("bytes", size).apiPerChange?.reduce((left, right) => Math.max(left, right)),
-      limit: () => 128 * KIB,
-    })),
   ];
 }
 
@@ -140,11 +136,11 @@ function hugeZoneTargets(): Target[] {
       limit: (of) => 2 * of("changes", HUGE, "secondary").firstLoadMs,
     },
     {
-      what: `A new replica ready, ${count(HUGE)} records`,
+      what: `A new replica ready, ${count(HUGE)} records and the longest log`,
       target: "sooner than BIND's first load",
       bound: "under",
       unit: duration,
-      measured: (of) => median(of("new-replica", HUGE).samplesMs),
+      measured: (of) => median(of("new-replica", HUGE).withLogMs),
       limit: (of) => of("changes", HUGE, "bind").firstLoadMs,
     },
     {
@@ -176,6 +172,13 @@ function manyZoneTargets(): Target[] {
   const zones = `${count(MANY_ZONES)} zones`;
   return [
     {
+      what: `${zones}, all answered`,
+      target: "6 times Knot's time",
+      unit: duration,
+      measured: (of) => of("many-zones", MANY_ZONES).answeredMs,
+      limit: (of) => 6 * of("many-zones", MANY_ZONES, "knot").answeredMs,
+    },
+    {
       what: `${zones}, all Ready and answered`,
       target: "in 60 s",
       unit: duration,
@@ -203,19 +206,46 @@ function manyZoneTargets(): Target[] {
   ];
 }
 
-function historyTargets(): Target[] {
-  const cases = [
-    ["history", SMALL, `${count(SMALL)} records`],
-    ["history", LARGE, `${count(LARGE)} records`],
-    ["many-histories", MANY_ZONES, `beside ${count(MANY_ZONES)} zones`],
-  ] as const;
-  return cases.map(([scenario, size, where]) => ({
-    what: `NOTIFY to answer with history, ${where}`,
-    target: "within 2 ms of none",
-    unit: duration,
-    measured: (of) => median(of(scenario, size).withMs),
-    limit: (of) => median(of(scenario, size).withoutMs) + 2,
-  }));
+function catalogTargets(): Target[] {
+  const what = `${count(10 * MANY_ZONES)} zones from a catalog`;
+  const large = (of: Lookup) => of("catalog", 10 * MANY_ZONES);
+  return [
+    {
+      what: `${what}, all answered`,
+      target: `12 times the time of ${count(MANY_ZONES)}`,
+      unit: duration,
+      measured: (of) => large(of).answeredMs,
+      limit: (of) => 12 * of("catalog", MANY_ZONES).answeredMs,
+    },
+    {
+      what: `${what}, lost Leases`,
+      target: "none, on a busy node too",
+      unit: count,
+      measured: (of) => large(of).lostLeases,
+      limit: () => 0,
+    },
+    ...["operator", "loader"].map<Target>((program) => ({
+      what: `${what}, peak memory of the ${program}`,
+      target: "the chart's default limit",
+      unit: bytes,
+      measured: (of) => large(of).peak[program],
+      limit: (of) => large(of).memoryLimits[program],
+    })),
+    {
+      what: `${what}, a change after a restart`,
+      target: "answered in 5 s",
+      unit: duration,
+      measured: (of) => large(of).restarts?.quiet.changeMs,
+      limit: () => 5000,
+    },
+    {
+      what: `${what}, all refreshed after a restart`,
+      target: "in 60 s",
+      unit: duration,
+      measured: (of) => large(of).restarts?.quiet.settledMs,
+      limit: () => 60_000,
+    },
+  ];
 }
 
 function worstP99(phases: readonly QueryPhase[]): number {
@@ -320,17 +350,15 @@ function neighbourTargets(): Target[] {
   ];
 }
 
-/** `sizes` are those at which bytes are judged. */
-export function targets(sizes: readonly number[]): Target[] {
+export function targets(): Target[] {
   return [
-    ...answerTargets(),
+    ...changeTargets(),
     ...hugeZoneTargets(),
     ...queryTargets(),
     ...rateTargets(),
     ...neighbourTargets(),
     ...idleTargets(),
-    ...byteTargets(sizes),
     ...manyZoneTargets(),
-    ...historyTargets(),
+    ...catalogTargets(),
   ];
 }

@@ -1,5 +1,5 @@
 import { type Results, runsOf } from "../results.ts";
-import { CONTENDERS, type ContenderName, SIZES } from "../settings.ts";
+import { CONTENDERS, type ContenderName } from "../settings.ts";
 import { type Lookup, type Target, targets } from "./targets.ts";
 
 export interface Verdict {
@@ -49,7 +49,5 @@ export function verdicts(results: Pick<Results, "runs">): Verdict[] {
     if (!run?.figures) throw new Missing(run?.contender);
     return run.figures;
   };
-  const measuredSizes = runsOf(results, "bytes").map(({ size }) => size);
-  const sizes = [...new Set([...SIZES, ...measuredSizes])].sort((left, right) => left - right);
-  return targets(sizes).map((target) => judge(target, of));
+  return targets().map((target) => judge(target, of));
 }

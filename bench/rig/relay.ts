@@ -2,14 +2,10 @@ import { createSocket, type Socket as UdpSocket } from "node:dgram";
 import { once } from "node:events";
 import { connect, createServer, type Socket } from "node:net";
 import { pipeline } from "node:stream/promises";
-import { setTimeout as sleep } from "node:timers/promises";
 import { freePort } from "../../test/support/ports.ts";
-import { now } from "./clock.ts";
 import type { Defer } from "./scope.ts";
 
 const LOOPBACK = "127.0.0.1";
-/** Timers fire late. Credit for that much idle time keeps a busy link at its rate. */
-const TIMER_SLACK_MS = 2;
 
 /** Bytes are payload, without the headers of IP, UDP and TCP. */
 export interface Relay {
@@ -20,20 +16,13 @@ export interface Relay {
   mostConnections: number;
 }
 
-/** Passes UDP and TCP on to a loopback port, and counts. `bitsPerSecond` limits all that the server sends. */
-export async function startRelay(defer: Defer, serverPort: number, bitsPerSecond = Infinity): Promise<Relay> {
+/** Passes UDP and TCP on to a loopback port, and counts. */
+export async function startRelay(defer: Defer, serverPort: number): Promise<Relay> {
   const relay: Relay = { port: await freePort(), toServer: 0, fromServer: 0, connections: 0, mostConnections: 0 };
-  let freeAt = 0;
-  const carry = async (way: "toServer" | "fromServer", bytes: number) => {
-    relay[way] += bytes;
-    if (way === "toServer") return;
-    freeAt = Math.max(freeAt, now() - TIMER_SLACK_MS) + (bytes * 8000) / bitsPerSecond;
-    if (freeAt > now()) await sleep(freeAt - now());
-  };
   const pump = (from: Socket, way: "toServer" | "fromServer", to: Socket) =>
     pipeline(async function* () {
       for await (const chunk of from.iterator({ destroyOnReturn: false })) {
-        await carry(way, chunk.length);
+        relay[way] += chunk.length;
         yield chunk;
       }
     }, to);
@@ -60,8 +49,8 @@ export async function startRelay(defer: Defer, serverPort: number, bitsPerSecond
       outward.get(client.port) ??
       createSocket("udp4")
         .bind(0, LOOPBACK)
-        .on("message", async (reply) => {
-          await carry("fromServer", reply.length);
+        .on("message", (reply) => {
+          relay.fromServer += reply.length;
           if (outward.size > 0) udp.send(reply, client.port, client.address);
         });
     outward.set(client.port, socket);

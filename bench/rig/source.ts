@@ -18,6 +18,8 @@ export interface Holdings {
   isSigned?: boolean;
   /** A second zone of as many records. */
   hasTwin?: boolean;
+  /** The records of each zone of "busy-zones". */
+  busySizes?: readonly number[];
 }
 
 export interface Change {
@@ -49,11 +51,12 @@ export function questionsIn(origin: string, text: string, most: number): string[
 export class Source {
   static readonly origin = "corp.example.com";
   static readonly twinOrigin = "twin.example.org";
-  #serial = 1;
+  readonly #serials = new Map<string, number>();
 
   private constructor(
     readonly records: number,
     readonly smallOrigins: readonly string[],
+    readonly busyOrigins: readonly string[],
     /** Some that the zone has an answer to. */
     readonly questions: readonly string[],
     readonly key: Key,
@@ -61,7 +64,9 @@ export class Source {
     private readonly client: Client,
   ) {}
 
-  static async start(defer: Defer, { records, smallZones, isSigned, hasTwin }: Holdings): Promise<Source> {
+  static async start(defer: Defer, holdings: Holdings): Promise<Source> {
+    const { records, smallZones, isSigned, hasTwin, busySizes = [] } = holdings;
+    const busy = busySizes.map((size, index) => zoneOf(`site-${index}.example.com`, size, index + 2));
     const smallOrigins = Array.from({ length: smallZones }, (_, index) => `team-${index}.example.net`);
     const small = smallOrigins.map((origin, index) => zoneOf(origin, SMALL_ZONE_RECORDS, index + 2));
     const twin = hasTwin ? [zoneOf(Source.twinOrigin, records, 0)] : [];
@@ -70,32 +75,33 @@ export class Source {
     const key = makeKey();
     // Every secondary signs with the key, except CoreDNS's, which cannot.
     const config = { zone: signed?.zoneConfig, edit: (rest: string) => key.fileText + rest };
-    const zones = [{ origin, text: signed?.text ?? text }, ...twin, ...small];
+    const zones = [{ origin, text: signed?.text ?? text }, ...twin, ...small, ...busy];
     const primary = await startPrimary("bind", { zones, config });
     defer(() => primary.process.kill());
     const client = await Client.open(primary.port);
     defer(() => client.close());
-    return new Source(records, smallOrigins, questionsIn(origin, text, QUESTIONS), key, primary, client);
+    const busyOrigins = busy.map((zone) => zone.origin);
+    return new Source(records, smallOrigins, busyOrigins, questionsIn(origin, text, QUESTIONS), key, primary, client);
   }
 
   get port(): number {
     return this.primary.port;
   }
 
-  /** Gives one probe a new address, and resolves once the primary has committed that. One call at a time. */
-  async change(probe = this.#serial): Promise<Change> {
-    const change = await this.#update(Source.origin, probe, this.#serial + 1);
-    this.#serial = change.serial;
-    return change;
+  /** Gives one probe a new address, and resolves once the primary has committed that. One call at a time for a zone. */
+  change(origin = Source.origin, probe?: number): Promise<Change> {
+    return this.#update(origin, (serial) => probeName(origin, probe ?? serial));
   }
 
-  /** The one change that a small zone can take. */
-  changeSmall(origin: string): Promise<Change> {
-    return this.#update(origin, 1, 2);
+  /** The same for a name that is new, and so may fall in any part of a stored zone. */
+  addName(origin: string): Promise<Change> {
+    return this.#update(origin, (serial) => `lease-${serial}.${origin}`);
   }
 
-  async #update(origin: string, probe: number, serial: number): Promise<Change> {
-    const name = probeName(origin, probe);
+  async #update(origin: string, nameAt: (serial: number) => string): Promise<Change> {
+    const serial = (this.#serials.get(origin) ?? 1) + 1;
+    this.#serials.set(origin, serial);
+    const name = nameAt(serial);
     const reply = await this.client.ask(updateMessage(origin, name, addressOf(serial)), 30_000);
     if (!reply || !isSuccess(reply.bytes)) throw new Error("the primary did not take an update");
     return { origin, name, serial };

@@ -5,6 +5,7 @@ import { startReplica } from "../contenders/zonesync.ts";
 import type { NewReplica, NewZones } from "../results.ts";
 import { Client } from "../rig/client.ts";
 import { now } from "../rig/clock.ts";
+import { writeLongestLog } from "../rig/long-log.ts";
 import { probeName, Source } from "../rig/source.ts";
 import { addressQuery, serialIn } from "../rig/wire.ts";
 import { Entrant } from "./entrant.ts";
@@ -31,16 +32,22 @@ export async function measureNewReplica(stage: Stage): Promise<NewReplica> {
   const { entrant, zonesync } = await Entrant.ours(stage);
   await entrant.load();
   await entrant.meter.untilQuiet();
-  const samplesMs: number[] = [];
-  while (samplesMs.length < REPLICAS) {
-    const startedAt = now();
-    const replica = await startReplica(stage, zonesync.site);
-    const client = await Client.open(replica.dnsPort);
-    const reply = await client.ask(addressQuery(probeName(Source.origin)));
-    client.close();
-    if (!reply || serialIn(reply.bytes) === undefined) throw new Error("a replica was ready, but gave no answer");
-    samplesMs.push(reply.at - startedAt);
-    await Promise.all([replica.process.kill(), replica.coredns?.kill()]);
-  }
-  return { samplesMs };
+  const { operator, loader, coredns } = zonesync.programs();
+  await Promise.all([operator.kill(), loader.kill(), coredns.kill()]);
+  const time = async ({ name, serial }: { name: string; serial: number }): Promise<number[]> => {
+    const samplesMs: number[] = [];
+    while (samplesMs.length < REPLICAS) {
+      const startedAt = now();
+      const replica = await startReplica(stage, zonesync.site);
+      const client = await Client.open(replica.dnsPort);
+      const reply = await client.ask(addressQuery(name));
+      client.close();
+      if (!reply || (serialIn(reply.bytes) ?? 0) < serial) throw new Error(`a ready replica did not answer ${name}`);
+      samplesMs.push(reply.at - startedAt);
+      await Promise.all([replica.process.kill(), replica.coredns?.kill()]);
+    }
+    return samplesMs;
+  };
+  const samplesMs = await time({ name: probeName(Source.origin), serial: 1 });
+  return { samplesMs, withLogMs: await time(await writeLongestLog(zonesync.site, Source.origin)) };
 }

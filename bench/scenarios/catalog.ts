@@ -1,14 +1,13 @@
 import { readdirSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { startCluster } from "../../test/support/cluster.ts";
-import { installDnsService } from "../../test/support/dns-service.ts";
 import { startPrimary } from "../../test/support/primary.ts";
 import { Process } from "../../test/support/process.ts";
 import { smallZone } from "../../test/support/zones.ts";
 import { at, type Daemon, Site } from "../../test/support/zonesync.ts";
 import { type Stage, sendNotify } from "../contenders/contender.ts";
-import { startReplica } from "../contenders/zonesync.ts";
-import type { ByProgram } from "../results.ts";
+import { startOperator, startReplica } from "../contenders/zonesync.ts";
+import type { Catalog, Restart } from "../results.ts";
 import { Client } from "../rig/client.ts";
 import { now } from "../rig/clock.ts";
 import { Meter } from "../rig/meter.ts";
@@ -18,31 +17,10 @@ import { addressQuery, serialIn } from "../rig/wire.ts";
 const CATALOG = "catalog.example.org";
 const TIMEOUT_MS = 600_000;
 const BUSY_LOOPS = 4;
+const LOSS = "stopped leading";
 
-/** Between counts of the open files. */
-const SAMPLE_MS = 100;
-
-export interface Restart {
-  /** From the start of the process until it takes NOTIFY. */
-  readyMs: number;
-  /** From then, when a NOTIFY is sent, until its change is answered. */
-  changeMs: number;
-  /** From the start of the process until it has refreshed every zone. */
-  settledMs: number;
-  mostOpenFiles: number;
-}
-
-export interface CatalogFigures {
-  /** From the creation of the catalog's Zone until every member is answered, and until every one is Ready. */
-  answeredMs: number;
-  readyMs: number;
-  restart: Restart;
-  /** The same beside four busy loops. */
-  busyRestart: Restart;
-  lostLeases: number;
-  /** The highest of all three runs of the operator. */
-  peak: ByProgram;
-}
+/** Between looks at the open files, and at the log, of which only the end is kept. */
+const SAMPLE_MS = 500;
 
 /** The catalog has a primary of its own, and a group that leads its members to the source. */
 async function startCatalog({ defer, source }: Stage, origins: readonly string[]) {
@@ -79,7 +57,7 @@ async function besideBusyLoops<Result>(work: () => Promise<Result>): Promise<Res
 async function restart({ source }: Stage, operator: Daemon, client: Client, origin: string): Promise<Restart> {
   const { process } = operator;
   await process.stop();
-  const change = await source.changeSmall(origin);
+  const change = await source.change(origin);
   const notifier = await Client.open(operator.dnsPort);
   const startedAt = now();
   await process.start();
@@ -107,7 +85,7 @@ async function restart({ source }: Stage, operator: Daemon, client: Client, orig
 }
 
 /** The first `size` of the source's small zones, as members of one catalog, with the operator run as the chart does. */
-export async function measureCatalog(stage: Stage, size: number): Promise<CatalogFigures> {
+export async function measureCatalog(stage: Stage, size: number, hasRestarts: boolean): Promise<Catalog> {
   const { defer, source } = stage;
   const origins = source.smallOrigins.slice(0, size);
   // Its own, since so many Zones would slow every later scenario.
@@ -117,21 +95,29 @@ export async function measureCatalog(stage: Stage, size: number): Promise<Catalo
   defer(() => site.stop());
   const spec = await startCatalog(stage, origins);
   const replica = await startReplica(stage, site);
-  const operator = await site.startOperator({
-    args: ["--leader-elect", ...(await installDnsService(site, replica.httpPort))],
-  });
+  const operator = await startOperator(site, replica);
   const client = await Client.open(replica.dnsPort);
   defer(() => client.close());
-  const meter = new Meter(() => ({ operator: operator.process, loader: replica.process }));
+  const meter = new Meter(() => ({
+    operator: operator.process,
+    loader: replica.process,
+    ...(replica.coredns && { coredns: replica.coredns }),
+  }));
   await meter.untilQuiet();
 
-  let lostLeases = 0;
+  const losses = new Set<string>();
+  const noteLosses = () => {
+    const { log } = operator.process;
+    for (let at = log.indexOf(LOSS); at >= 0; at = log.indexOf(LOSS, at + 1))
+      losses.add(log.slice(log.lastIndexOf("\n", at), at));
+  };
+  const timer = setInterval(noteLosses, SAMPLE_MS);
+  defer(() => clearInterval(timer));
   let operatorPeak = 0;
   /** Call as each run of the operator ends. Its memory includes that of a scrape. */
   const tally = async () => {
     await operator.http("/metrics");
-    const { log } = operator.process;
-    lostLeases += log.slice(log.lastIndexOf('"msg":"started"') + 1).split("stopped leading").length - 1;
+    noteLosses();
     operatorPeak = Math.max(operatorPeak, meter.peak().operator);
   };
 
@@ -145,18 +131,21 @@ export async function measureCatalog(stage: Stage, size: number): Promise<Catalo
   await tally();
 
   // The last by name are the last that a new leader would come to by itself.
-  const [first, second] = origins.toSorted().slice(-2);
-  const quiet = await restart(stage, operator, client, first);
-  await sleep(1000);
-  await tally();
-  const busyRestart = await besideBusyLoops(() => restart(stage, operator, client, second));
-  await tally();
+  const [first, second = first] = origins.toSorted().slice(-2);
+  const restartWith = async (origin: string): Promise<Restart> => {
+    const figures = await restart(stage, operator, client, origin);
+    await tally();
+    return figures;
+  };
+  const restarts = hasRestarts
+    ? { quiet: await restartWith(first), busy: await besideBusyLoops(() => restartWith(second)) }
+    : undefined;
   return {
     answeredMs: answeredAt - startedAt,
     readyMs: readyAt - startedAt,
-    restart: quiet,
-    busyRestart,
-    lostLeases,
+    restarts,
+    lostLeases: losses.size,
     peak: { ...meter.peak(), operator: operatorPeak },
+    memoryLimits: stage.replica.memoryLimits,
   };
 }

@@ -1,24 +1,28 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Stage } from "../contenders/contender.ts";
 import type { Bytes, Changes, Split } from "../results.ts";
+import { etcdBytes, timeWatch } from "../rig/api-server.ts";
 import { now } from "../rig/clock.ts";
 import { startRelay } from "../rig/relay.ts";
 import { Source } from "../rig/source.ts";
 import { dnssecQuery, typesIn } from "../rig/wire.ts";
-import { type ContenderName, HUGE, type Sampling, SLOW_LINK_BITS_PER_SECOND } from "../settings.ts";
+import type { ContenderName, Sampling } from "../settings.ts";
 import { growth } from "../statistics.ts";
-import { Entrant } from "./entrant.ts";
+import { Entrant, gap } from "./entrant.ts";
 
-/** Time for what follows a change, such as the status and the Event. */
-const AFTERMATH_MS = 400;
+const COUNTED_CHANGES = 3;
+/** A median needs fewer samples than a 99th percentile. */
+const MOST_WATCH_SAMPLES = 50;
 
 /** The first load, then lone changes. No sample is dropped as a warm-up. */
 async function timeChanges(entrant: Entrant, sampling: Sampling): Promise<Changes> {
   const { meter, zonesync } = entrant;
   const cpuBefore = zonesync ? meter.cpuMs() : {};
+  const site = zonesync?.site;
+  const etcdBefore = site ? await etcdBytes(site.cluster) : 0;
   const first = await entrant.load();
   const firstStoredMs = zonesync && (await zonesync.storedAt()) - first.startedAt;
   await meter.untilQuiet();
+  const firstEtcdBytes = site && (await etcdBytes(site.cluster)) - etcdBefore;
   const cpuLoaded = meter.cpuMs();
 
   const samplesMs: number[] = [];
@@ -40,7 +44,12 @@ async function timeChanges(entrant: Entrant, sampling: Sampling): Promise<Change
     pss: meter.pss(),
     rss: meter.rss(),
     peak: meter.peak(),
-    ...(zonesync && { firstStoredMs, splits }),
+    ...(site && {
+      firstStoredMs,
+      firstEtcdBytes,
+      splits,
+      watchMs: await timeWatch(site.cluster, Math.min(sampling.most, MOST_WATCH_SAMPLES), gap),
+    }),
   };
 }
 
@@ -63,29 +72,17 @@ export async function measureSigned(name: ContenderName, stage: Stage, sampling:
   return figures;
 }
 
-export async function measureSlowLink(name: ContenderName, stage: Stage, sampling: Sampling): Promise<Changes> {
-  const relay = await startRelay(stage.defer, stage.source.port, SLOW_LINK_BITS_PER_SECOND);
-  return await measureChanges(name, { ...stage, via: relay.port }, { ...sampling, seconds: sampling.seconds / 5 });
-}
-
 /** A pass of its own, so that no relay is in the way of a timed change. */
 export async function measureBytes(name: ContenderName, stage: Stage): Promise<Bytes> {
   const relay = await startRelay(stage.defer, stage.source.port);
-  const entrant = await Entrant.prepare(name, { ...stage, via: relay.port, countsApi: true });
-  const api = entrant.zonesync?.apiRelay;
+  const entrant = await Entrant.prepare(name, { ...stage, via: relay.port });
   const count = async (step: () => Promise<unknown>) => {
-    const [primaryBefore, apiBefore] = [relay.fromServer, api?.toServer ?? 0];
+    const before = relay.fromServer;
     await step();
-    await sleep(api ? AFTERMATH_MS : 0);
-    return { primary: relay.fromServer - primaryBefore, api: (api?.toServer ?? 0) - apiBefore };
+    return relay.fromServer - before;
   };
-  const first = await count(() => entrant.load().then(() => entrant.meter.untilQuiet()));
-  const changes = [];
-  for (let left = stage.source.records < HUGE ? 3 : 1; left > 0; left--)
-    changes.push(await count(() => entrant.change()));
-  return {
-    firstLoad: first.primary,
-    perChange: changes.map(({ primary }) => primary),
-    ...(api && { apiFirstLoad: first.api, apiPerChange: changes.map((change) => change.api) }),
-  };
+  const firstLoad = await count(() => entrant.load().then(() => entrant.meter.untilQuiet()));
+  const perChange: number[] = [];
+  while (perChange.length < COUNTED_CHANGES) perChange.push(await count(() => entrant.change()));
+  return { firstLoad, perChange };
 }

@@ -1,5 +1,6 @@
 import type { Stage } from "../contenders/contender.ts";
 import type { Churn } from "../results.ts";
+import { etcdBytes } from "../rig/api-server.ts";
 import { atRate, now } from "../rig/clock.ts";
 import { probeName, Source } from "../rig/source.ts";
 import { addressQuery, serialIn } from "../rig/wire.ts";
@@ -15,7 +16,8 @@ export async function measureChurn(name: ContenderName, stage: Stage, seconds: n
   const { contender, client, meter, zonesync } = entrant;
   await entrant.load();
   await meter.untilQuiet();
-  const storedBefore = (await zonesync?.storedBytes()) ?? 0;
+  const cluster = zonesync?.site.cluster;
+  const etcdBefore = cluster ? await etcdBytes(cluster) : 0;
   const cpuBefore = meter.cpuMs();
 
   const changes: Sighting[] = [];
@@ -27,7 +29,7 @@ export async function measureChurn(name: ContenderName, stage: Stage, seconds: n
   let isChanging = true;
 
   const change = async () => {
-    const made = await stage.source.change(0);
+    const made = await stage.source.change(Source.origin, 0);
     changes.push({ serial: made.serial, at: await contender.announce(made) });
   };
   const look = () =>
@@ -50,6 +52,6 @@ export async function measureChurn(name: ContenderName, stage: Stage, seconds: n
     delayMs: spread(delays(changes, answers)),
     versionsPerSecond: (1000 * answers.filter(({ serial }) => serial >= changes[0].serial).length) / elapsedMs,
     coreShare,
-    storedBytesPerSecond: zonesync && (1000 * ((await zonesync.storedBytes()) - storedBefore)) / elapsedMs,
+    etcdBytesPerSecond: cluster && (1000 * ((await etcdBytes(cluster)) - etcdBefore)) / elapsedMs,
   };
 }

@@ -11,6 +11,11 @@ import { type ContenderName, patienceMs } from "../settings.ts";
 
 const GAP_MS = 50;
 
+/** The pause after a lone change. A fixed one would lock changes to one phase of CoreDNS's poll. */
+export function gap(extraMs = 0): Promise<void> {
+  return sleep(GAP_MS * (0.5 + Math.random()) + extraMs);
+}
+
 function prepare(name: ContenderName, stage: Stage): Promise<Contender> {
   if (name === "zonesync" || name === "standalone") return Zonesync.prepare(stage, name === "zonesync");
   if (name === "floor") return prepareFloor(stage);
@@ -72,8 +77,7 @@ export class Entrant {
     const startedAt = await this.contender.announce(change);
     const answeredAt = await this.client.untilAnswered(change.name, change.serial, patienceMs(source.records));
     await this.contender.rest?.(change);
-    // A fixed gap would lock changes to one phase of CoreDNS's poll.
-    await sleep(GAP_MS * (0.5 + Math.random()) + (answeredAt - startedAt) / 20);
+    await gap((answeredAt - startedAt) / 20);
     return { change, startedAt, answeredAt };
   }
 }

@@ -4,7 +4,7 @@ import { settingsOf } from "../../bench/contenders/chart-settings.ts";
 import { parseOptions } from "../../bench/options.ts";
 import { plan } from "../../bench/plan.ts";
 import { chart } from "../../bench/report/chart.ts";
-import { splice } from "../../bench/report/files.ts";
+import { PAGES, splice } from "../../bench/report/files.ts";
 import { failureText } from "../../bench/report/format.ts";
 import { sections } from "../../bench/report/tables.ts";
 import { verdicts } from "../../bench/report/verdicts.ts";
@@ -30,7 +30,7 @@ function changes(contender: ContenderName, size: number, samplesMs: number[], mo
 
 function resultsOf(...runs: Run[]): Results {
   const machine = { processor: "CPU", cores: 2, memory: 2 ** 30, system: "Linux", loadAverage: 0, versions: {} };
-  const replica = { loaderArgs: [], loaderEnv: {}, corednsEnv: {} };
+  const replica = { loaderArgs: [], loaderEnv: {}, corednsEnv: {}, memoryLimits: {} };
   return { startedAt: "2026-01-01", seconds: 1, finished: true, machine, replica, runs };
 }
 
@@ -57,7 +57,7 @@ describe("statistics", () => {
 });
 
 describe("verdicts", () => {
-  const what = "NOTIFY to answer, 1,000 records";
+  const what = "NOTIFY to answer by CoreDNS";
 
   it("allows a plain zone a median of 100 ms", () => {
     expect(outcomes(what, changes("zonesync", 1000, [1, 100, 900]))).toEqual(["met"]);
@@ -65,57 +65,56 @@ describe("verdicts", () => {
   });
 
   it.each([
-    [20, ["met", "met", "met"]],
-    [21, ["missed", "met", "met"]],
-    [31, ["missed", "missed", "met"]],
-    [41, ["missed", "missed", "missed"]],
-  ])("holds %d ms at a million records against Knot, secondary and a small zone", (ms, expected) => {
-    const others = [changes("knot", 1e6, [100]), changes("secondary", 1e6, [1500]), changes("zonesync", 1000, [20])];
-    expect(outcomes("NOTIFY to answer, 1,000,000", ...others, changes("zonesync", 1e6, [ms]))).toEqual(expected);
-  });
-
-  it.each([10_000, 100_000])("must beat Knot at %d records, and may tie with secondary", (size) => {
-    const runs = (["knot", "secondary", "zonesync"] as const).map((name) => changes(name, size, [30]));
-    const judged = outcomes(`NOTIFY to answer, ${size.toLocaleString("en-US")} records`, ...runs);
-    expect(judged.slice(0, 2)).toEqual(["missed", "met"]);
+    [12, "met"],
+    [12.1, "missed"],
+  ])("holds a change of %d ms in the loader to 1.5 times BIND's delay and a watch's", (ms, expected) => {
+    const pair = (ours: ContenderName, size: number, scenario: Run["scenario"] = "changes"): Run[] =>
+      [changes("bind", size, [3]), changes(ours, size, [ms], { watchMs: [1, 5, 90] })].map((run) => ({
+        ...run,
+        scenario,
+      }));
+    const runs = [
+      ...pair("standalone", 1000),
+      ...[1e4, 1e5, 1e6].flatMap((size) => pair("zonesync", size)),
+      ...[1000, 250_000].flatMap((size) => pair("zonesync", size, "signed")),
+      changes("nsd", 1e6, [12.1]),
+    ];
+    expect(outcomes("NOTIFY to answer,", ...runs)).toEqual(Array(7).fill(expected));
   });
 
   it.each([
     [0, "met"],
     [1, "missed"],
-  ])(
-    "with %d past each limit, has %s a signed zone, a new zone, a new replica, memory and throughput",
-    (past, expected) => {
-      const rate = (contender: ContenderName, perSecond: number): Run => {
-        return { scenario: "throughput", contender, size: 1e5, figures: { perSecond, lost: 0, meanMs: 1 } };
-      };
-      const runs: Run[] = [
-        changes("zonesync", 1e5, [20]),
-        { ...changes("zonesync", 1e5, [40 + past]), scenario: "signed" },
-        {
-          scenario: "new-zones",
-          contender: "zonesync",
-          size: 30,
-          figures: { createdMs: [900], storedMs: [100 + past] },
-        },
-        changes("bind", 1e6, [1], { firstLoadMs: 2000, rss: { bind: 300 } }),
-        { scenario: "new-replica", contender: "zonesync", size: 1e6, figures: { samplesMs: [1999 + past] } },
-        changes("zonesync", 1e6, [1], { rss: { operator: 500, loader: 249 + past, coredns: 50 } }),
-        rate("floor", 40_000),
-        rate("zonesync", 20_000 - past),
-      ];
-      const rows = ["NOTIFY to answer, 100,000 records signed", "A new", "Memory of the loader", "Queries a second"];
-      expect(rows.flatMap((row) => outcomes(row, ...runs))).toEqual(Array(5).fill(expected));
-    },
-  );
-
-  it("judges history against the same run without it", () => {
-    const judged = (ms: number) => {
-      const figures = { withoutMs: [20], withMs: [ms], firstMs: [30], keptVersions: 6, operatorPeak: 1 };
-      const run: Run = { scenario: "many-histories", contender: "zonesync", size: 1000, figures };
-      return outcomes("NOTIFY to answer with history, beside", run);
-    };
-    expect([judged(22), judged(23)]).toEqual([["met"], ["missed"]]);
+  ])("with %d past each bound, has %s the targets for busy zones, many zones and a replica", (past, expected) => {
+    const run = (scenario: Run["scenario"], size: number, figures: object, contender: ContenderName = "zonesync") =>
+      ({ scenario, size, contender, figures }) as Run;
+    const quiet = { changeMs: 5000 + past, settledMs: 60_000 + past };
+    const [peak, memoryLimits] = [past, 0].map((more) => ({ operator: 500 + more, loader: 200 + more }));
+    const runs: Run[] = [
+      run("busy-zones", 20, { delayMs: { median: 10, p99: 100 + past }, etcdBytesPerChange: 5120 + past }),
+      run("churn", 1000, { delayMs: { median: 15 } }, "knot"),
+      run("churn", 1000, { delayMs: { median: 30 + past } }),
+      run("many-zones", 1000, { answeredMs: 1000 }, "knot"),
+      run("many-zones", 1000, { answeredMs: 6000 + past, idleCoreShare: {} }),
+      run("catalog", 1000, { answeredMs: 1000 }),
+      run("catalog", 10_000, { answeredMs: 12_000 + past, lostLeases: past, restarts: { quiet }, peak, memoryLimits }),
+      run("new-zones", 30, { storedMs: [100 + past] }),
+      changes("bind", 1e6, [1], { firstLoadMs: 2000, rss: { bind: 300 } }),
+      run("new-replica", 1e6, { samplesMs: [1], withLogMs: [1999 + past] }),
+      changes("zonesync", 1e6, [1], { rss: { operator: 500, loader: 249 + past, coredns: 50 } }),
+      run("throughput", 1e5, { perSecond: 40_000 }, "floor"),
+      run("throughput", 1e5, { perSecond: 20_000 - past }),
+    ];
+    const rows = [
+      "20 busy",
+      "100 changes",
+      "1,000 zones, all answered",
+      "10,000 zones",
+      "A new",
+      "Memory of",
+      "Queries a",
+    ];
+    expect(rows.flatMap((row) => outcomes(row, ...runs))).toEqual(Array(14).fill(expected));
   });
 
   it("judges queries during a load by the worst phase", () => {
@@ -129,13 +128,6 @@ describe("verdicts", () => {
     expect(judged(phase(1), phase(1, { wrong: 9, latencyMs: undefined }))).toEqual(["missed", "not measured"]);
   });
 
-  it("judges the time to store by transfer and store alone, against Knot and against a small zone", () => {
-    const ours = (size: number, store: number) =>
-      changes("zonesync", size, [5000], { splits: [{ transfer: 5, store, watch: 9, load: 9, answer: 4000 }] });
-    const runs = [changes("knot", 1e6, [200]), ours(1000, 5), ours(1e6, 30)];
-    expect(outcomes("NOTIFY to stored", ...runs)).toEqual(["met", "missed"]);
-  });
-
   it("does not count the limit itself as under it", () => {
     const run = changes("zonesync", 1e6, [1], { peak: { operator: 256 * 2 ** 20 } });
     expect(outcomes("Peak memory", run)).toEqual(["missed"]);
@@ -143,9 +135,9 @@ describe("verdicts", () => {
 
   it("meets nothing without both figures", () => {
     expect(new Set(outcomes(""))).toEqual(new Set(["not measured"]));
-    const [signed, ours] = ["NOTIFY to answer, 100,000 records signed", changes("zonesync", 1e5, [1])];
-    expect(outcomes(signed, ours)).toEqual(["not measured"]);
-    expect(outcomes(signed, ours, { ...ours, scenario: "signed", figures: undefined })).toEqual(["failed"]);
+    const [what, ours] = ["NOTIFY to answer, 100,000", changes("zonesync", 1e5, [1], { watchMs: [5] })];
+    expect(outcomes(what, ours)).toEqual(["not measured"]);
+    expect(outcomes(what, ours, { ...ours, contender: "bind", figures: undefined })).toEqual(["failed"]);
   });
 });
 
@@ -153,10 +145,9 @@ describe("the report", () => {
   const results = resultsOf(changes("bind", 1000, [4, 5, 30]), { ...brokenFloor, contender: "secondary" });
 
   it("states the number of samples, and shows a failure everywhere", () => {
-    const { summary, change, failures } = sections(results);
+    const { change, failures } = sections(results);
     expect(change).toContain("| BIND | 5.00 ms / 30.0 ms (3) |");
     expect(change).toContain("| CoreDNS secondary | **failed** |");
-    expect(summary).toContain("| 1,000 |  |  | 5.00 ms |  |  | **failed** |");
     expect(failures).toContain("coredns exited");
     expect(chart(results)).toContain("Failed: CoreDNS secondary at 1,000");
   });
@@ -169,8 +160,8 @@ describe("the report", () => {
     }
   });
 
-  it("has a place in the published page for every table, and no other", () => {
-    const page = readFileSync(new URL("../../docs/performance.md", import.meta.url), "utf8");
+  it("has one place in the published pages for every table, and no other", () => {
+    const page = PAGES.map((path) => readFileSync(new URL(`../../${path}`, import.meta.url), "utf8")).join("");
     const places = [...page.matchAll(/<!-- bench:([\w-]+) -->/g)].map(([, name]) => name);
     expect(places.sort()).toEqual(Object.keys(sections(results)).sort());
     expect(splice(page, sections(results))).toContain("coredns exited");
@@ -189,12 +180,12 @@ describe("the report", () => {
   });
 
   it("splices tables between markers, and leaves the prose", () => {
-    const texts = { a: "$& new", b: "added" };
+    const texts = { a: "$& new" };
     const page = splice("before\n<!-- bench:a -->\nold\n<!-- /bench:a -->\nafter\n", texts);
-    expect(page).toMatch(/^before\n<!-- bench:a -->\n\$& new\n<!-- \/bench:a -->\nafter\n.*added/s);
+    expect(page).toBe("before\n<!-- bench:a -->\n$& new\n<!-- /bench:a -->\nafter\n");
     expect(splice(page, texts)).toBe(page);
     expect(() => splice(`<!-- bench:a -->\nprose\n${page}`, texts)).toThrow("not closed");
-    expect(() => splice(page, { a: "" })).toThrow('no section "b"');
+    expect(() => splice(page, { b: "" })).toThrow('no section "a"');
   });
 });
 
@@ -238,10 +229,12 @@ describe("the plan", () => {
   });
 
   it("has only what the flags choose", () => {
-    const flags = ["--sizes=10000,1000", "--contenders=floor,knot", "--scenarios=bytes,zone-moves"];
+    const flags = ["--sizes=10000,1000", "--contenders=floor,knot", "--scenarios=changes,bytes,zone-moves"];
     const steps = plan(parseOptions(flags)).flatMap((round) => round.steps);
     expect(steps.map((it) => `${it.scenario} ${it.contender} ${it.size}`)).toEqual([
-      "bytes knot 1000",
+      "changes knot 1000",
+      "changes floor 1000",
+      "changes knot 10000",
       "bytes knot 10000",
     ]);
     expect(() => parseOptions(["--contenders=unbound"])).toThrow('not "unbound"');
