@@ -48,6 +48,7 @@ const expectMembers = (catalog: string) =>
 const expectCounts = (catalog: string) => expect.poll(async () => (await site.status(catalog)).catalog);
 const expectServed = (name: string) =>
   expect.poll(async () => (await query(replica.dnsPort, name, "SOA")).answers.length);
+const waiting = (name: string) => ({ skippedMembers: [`${name}.: it moves here at this catalog's next update`] });
 const uidOf = async (name: string) => (await site.zones.get(name))?.metadata.uid;
 
 async function member(name: string, serial = 1): Promise<MemoryZone> {
@@ -230,7 +231,7 @@ describe("members", () => {
     await expect.poll(async () => (await site.status("reset.test")).serial).toBe(7);
   });
 
-  it("a member moves to another catalog only with coo, and keeps its state", async () => {
+  it("a member moves to another catalog only with coo, at that one's next update, and keeps its state", async () => {
     await member("moving.test");
     const listed = "a PTR moving.test.";
     const changeOld = await catalogOf("old", [listed]);
@@ -239,19 +240,51 @@ describe("members", () => {
     const changeNew = await catalogOf("new", [listed]);
     await expectCounts("new").toMatchObject({ members: 0, skipped: 1 });
     await changeOld([listed, "coo.a PTR new."]);
+    await expectCounts("new").toMatchObject(waiting("moving.test"));
+    await changeNew([listed]);
     await expectCounts("old").toMatchObject({ skippedMembers: ["moving.test.: it has moved to the catalog new."] });
     await expectMembers("new").toEqual(["moving.test."]);
 
     // Each catalog now names the other, and the member stays where it is.
     await changeNew([listed, "coo.a PTR old."]);
     const annotations = async () => (await site.zones.get("moving.test"))?.metadata.annotations;
-    await expect.poll(annotations).toEqual({ "zonesync.dev/coo": "old.", "zonesync.dev/member-label": "61" });
+    await expect.poll(annotations).toMatchObject({ "zonesync.dev/coo": "old.", "zonesync.dev/member-label": "61" });
     await changeOld([listed, "coo.a PTR new.", "b PTR later.test."]);
     await expectCounts("old").toMatchObject({ members: 1, skipped: 1 });
     await changeOld([]);
     await expectMembers("old").toEqual([]);
     await expectMembers("new").toEqual(["moving.test."]);
     expect(await uidOf("moving.test")).toBe(uid);
+  });
+
+  it("a member that is dropped while it waits to move is handed over, and one that nobody takes is deleted", async () => {
+    const [listed, unwanted] = ["a PTR dropped.test.", "b PTR unwanted.test."];
+    const changeGiver = await catalogOf("giver", [listed, unwanted]);
+    await expectMembers("giver").toEqual(["dropped.test.", "unwanted.test."]);
+    const uid = await uidOf("dropped.test");
+    await catalogOf("heir", [listed]);
+    await changeGiver([listed, "coo.a PTR heir.", unwanted, "coo.b PTR heir."]);
+    await expectCounts("heir").toMatchObject(waiting("dropped.test"));
+    await changeGiver([]);
+    await expectMembers("giver").toEqual([]);
+    await expectMembers("heir").toEqual(["dropped.test."]);
+    expect(await uidOf("dropped.test")).toBe(uid);
+  });
+
+  it("a coo moves nothing once its catalog is broken", async () => {
+    const listed = "a PTR staying.test.";
+    const changeFirst = await catalogOf("first", [listed]);
+    const changeSecond = await catalogOf("second", []);
+    await changeFirst([listed, "coo.a PTR second."]);
+    await expect
+      .poll(async () => (await site.zones.get("staying.test"))?.metadata.annotations)
+      .toMatchObject({ "zonesync.dev/coo": "second." });
+    await changeFirst([listed], "1");
+    await expect.poll(() => site.condition("first", "Ready")).toMatchObject({ reason: "BrokenCatalog" });
+    await changeSecond([listed]);
+    await expectCounts("second").toMatchObject({
+      skippedMembers: ["staying.test.: it clashes with Zone staying.test"],
+    });
   });
 });
 

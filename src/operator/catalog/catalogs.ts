@@ -3,6 +3,7 @@ import type { Logger } from "pino";
 import type { CatalogStatus } from "../../api/status.ts";
 import { inParallel } from "../../async/parallel.ts";
 import type { Catalog } from "../../dns/catalog.ts";
+import { nameKey } from "../../dns/name-text.ts";
 import { hasStatus } from "../../kube/errors.ts";
 import type { EventRecorder } from "../../kube/events.ts";
 import { WorkQueue } from "../../kube/work-queue.ts";
@@ -10,6 +11,7 @@ import type { Version } from "../../store/version.ts";
 import { owningZone, type Zone, type ZoneEntry, type Zones } from "../cache/zones.ts";
 import type { StoredView } from "../storage/stored-zone.ts";
 import { deleteUnchanged } from "../storage/writes.ts";
+import { cooOf, type Listed, type OtherCatalogs } from "./handover.ts";
 import { countMembers, countSkips, healthOf, type Plan, planKeptMembers, planMembers } from "./plan.ts";
 import { isMemberOf, membersOf, readCatalog } from "./read.ts";
 import { REWRITE_RATE, Rewrites } from "./rewrites.ts";
@@ -80,7 +82,14 @@ export class Catalogs {
 
   zoneReconciled({ name, parsed }: ZoneEntry): void {
     if (parsed.spec?.catalog) this.#names.add(name);
-    if (this.#names.has(name)) this.#queue.add(name);
+    if (!this.#names.has(name)) return;
+    this.#queue.add(name);
+    // Another catalog may be waiting to see this one's `coo`.
+    for (const other of this.#names) {
+      const entry = this.deps.zones.get(other);
+      if (entry && other !== name && this.stateOf(entry).counts?.skipped)
+        this.#queue.addAfter(other, this.#gatherMs(other));
+    }
   }
 
   async run(signal: AbortSignal): Promise<void> {
@@ -112,7 +121,25 @@ export class Catalogs {
     return catalog;
   }
 
-  async #reconcile(name: string): Promise<void> {
+  /** Reads the catalogs that have offered a member to the one at `origin`. */
+  async #othersFor(origin: string): Promise<OtherCatalogs> {
+    const { zones, views } = this.deps;
+    const offering = new Set([...zones.all()].map((it) => cooOf(it) === origin && owningZone(it.object)?.name));
+    const listed = new Map<string, Listed>();
+    for (const name of offering) {
+      const view = name ? views.get(name) : undefined;
+      if (!view?.stored || view.stall || view.isExpired || view.entry.parsed.spec?.suspend) continue;
+      const members = (await this.#catalogOf(view.stored))?.members;
+      if (members) listed.set(view.entry.name, new Map(members.map((member) => [nameKey(member.origin), member])));
+    }
+    return {
+      listedBy: (name) => listed.get(name),
+      serialOf: (catalog) => views.get(zones.withOrigin(catalog)[0]?.name)?.stored?.serial,
+    };
+  }
+
+  /** With `takesOnly` it removes no member, which is left to the catalog's own next pass. */
+  async #reconcile(name: string, takesOnly = false): Promise<void> {
     const { zones, zoneSelector, events, views, onChange } = this.deps;
     const view = views.get(name);
     await this.#removeStrays(name, view?.entry);
@@ -126,11 +153,19 @@ export class Catalogs {
     const labels = Object.fromEntries(
       Object.entries(entry.object.metadata.labels ?? {}).filter(([key]) => selected.has(key)),
     );
-    const zone = { entry, origin, spec: { ...spec, catalog: spec.catalog }, labels };
+    const others = await this.#othersFor(nameKey(origin));
+    const zone = { entry, origin, spec: { ...spec, catalog: spec.catalog }, labels, others };
     // The records of a broken or expired catalog have no say (RFC 9432 section 5.1).
     const members = view.isExpired ? undefined : catalog?.members;
     const plan = members ? planMembers(members, zone, zones) : planKeptMembers(zone, zones);
-    if (!spec.suspend) await this.#apply(plan, entry, labels);
+    if (!spec.suspend && !takesOnly) {
+      // A member that its `coo` has promised to another catalog is deleted only if that one does not take it.
+      const planned = plan.remove.map(({ object }) => ({ object }));
+      for (const heir of new Set(plan.remove.flatMap((member) => zones.withOrigin(cooOf(member) ?? ""))))
+        await this.#reconcile(heir.name, true);
+      await this.#remove(name, planned);
+    }
+    if (!spec.suspend) await this.#write(plan, entry, labels);
     const counts = { ...countMembers(membersOf(entry, zones)), ...countSkips(plan.skipped) };
     const known = new Set(this.stateOf(entry).counts?.skippedMembers);
     for (const skip of counts.skippedMembers ?? [])
@@ -139,10 +174,9 @@ export class Catalogs {
     onChange(name);
   }
 
-  async #apply(plan: Plan, catalog: ZoneEntry, labels: Record<string, string>): Promise<void> {
+  async #write(plan: Plan, catalog: ZoneEntry, labels: Record<string, string>): Promise<void> {
     const { resource } = this.deps.zones;
     const signal = this.#signal;
-    await this.#remove(catalog.name, plan.remove);
     const writes = plan.write.filter((zone) => this.#isWorthWriting(zone, catalog));
     await inParallel(writes, async (zone) => {
       const { name, resourceVersion } = zone.metadata;
@@ -204,7 +238,7 @@ export class Catalogs {
   }
 
   /** A member that has changed since we looked may have moved to another catalog, so it is left for the next pass. */
-  async #remove(catalog: string, members: readonly ZoneEntry[]): Promise<void> {
+  async #remove(catalog: string, members: readonly Pick<ZoneEntry, "object">[]): Promise<void> {
     const { resource } = this.deps.zones;
     await inParallel(members, ({ object }) => deleteUnchanged(resource, object.metadata, this.#signal));
     if (members.length > 0) this.#queue.addAfter(catalog, GATHER_MS);

@@ -8,6 +8,7 @@ import { type Name, namesEqual } from "../../dns/name.ts";
 import { nameKey, parseName } from "../../dns/name-text.ts";
 import { headName, zoneLabel } from "../../store/head.ts";
 import { ownerReference, owningZone, type Zone, type ZoneEntry, type Zones } from "../cache/zones.ts";
+import { cooAnnotations, handoverOf, type OtherCatalogs } from "./handover.ts";
 import { allowedBy, isMemberOf, MEMBER, membersOf } from "./read.ts";
 
 const LISTED_SKIPS = 20;
@@ -21,6 +22,7 @@ export interface CatalogZone {
   spec: ZoneSpec & { catalog: NonNullable<ZoneSpec["catalog"]> };
   /** The catalog's labels that the operator selects on. Members need them to stay with this operator. */
   labels: Record<string, string>;
+  others: OtherCatalogs;
 }
 
 export interface Plan {
@@ -42,14 +44,19 @@ function memberZone(member: Member, catalog: CatalogZone, existing: ZoneEntry | 
     name: undefined,
   };
   const { metadata } = existing?.object ?? { metadata: { name: memberName(member.origin) } };
-  const { [MEMBER.coo]: _coo, [MEMBER.groups]: _groups, ...annotations } = metadata.annotations ?? {};
+  const {
+    [MEMBER.coo]: _coo,
+    [MEMBER.cooSerial]: _serial,
+    [MEMBER.groups]: _groups,
+    ...annotations
+  } = metadata.annotations ?? {};
   // A new label asks for the zone's state to be reset (RFC 9432 section 5.4). A forced transfer does it with no outage.
   if (existing && annotations[MEMBER.label] !== member.label) annotations[REQUEST.retransfer] = `label-${member.label}`;
   annotations[MEMBER.label] = member.label;
   const others = member.groups.filter((name) => name !== group && name.length <= KEPT_GROUPS.length).sort();
   const groups = [group ?? [], others].flat().slice(0, KEPT_GROUPS.count);
   if (groups.length > 0 || rules.groups?.length) annotations[MEMBER.groups] = JSON.stringify(groups);
-  if (member.coo) annotations[MEMBER.coo] = nameKey(member.coo);
+  Object.assign(annotations, cooAnnotations(member, existing, catalog.others));
   const labels = { ...metadata.labels, ...catalog.labels, [MEMBER.catalog]: zoneLabel(catalog.entry.name) };
   // These speak of one zone alone, so each member has its own.
   const { suspend = false, pin, requiredNames } = existing?.parsed.spec ?? {};
@@ -64,13 +71,13 @@ function memberZone(member: Member, catalog: CatalogZone, existing: ZoneEntry | 
 function claim(member: Member, catalog: CatalogZone, zones: Zones): ZoneEntry | string | undefined {
   const duplicates = zones.withOrigin(member.origin);
   // A catalog that gives the member away does not take it, or two that name each other would pass it round for ever.
-  const isOffered = ({ object }: ZoneEntry): boolean =>
-    !member.coo &&
-    owningZone(object) !== undefined &&
-    object.metadata.annotations?.[MEMBER.coo] === nameKey(catalog.origin);
-  const ours = duplicates.find((entry) => isMemberOf(catalog.entry, entry)) ?? duplicates.find(isOffered);
+  const handover = (entry: ZoneEntry): string =>
+    member.coo ? "none" : handoverOf(entry, catalog.origin, catalog.others);
+  const ours =
+    duplicates.find((entry) => isMemberOf(catalog.entry, entry)) ?? duplicates.find((it) => handover(it) === "due");
   const other = duplicates[0] ?? zones.get(memberName(member.origin));
   if (ours || !other) return ours;
+  if (duplicates.some((it) => handover(it) === "waiting")) return "it moves here at this catalog's next update";
   const moved = member.coo && zones.withOrigin(member.coo).some(({ uid }) => uid === owningZone(other.object)?.uid);
   return moved
     ? `it has moved to the catalog ${nameKey(member.coo ?? catalog.origin)}`

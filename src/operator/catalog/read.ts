@@ -13,6 +13,7 @@ export const MEMBER = {
   catalog: `${GROUP}/catalog`,
   label: `${GROUP}/member-label`,
   coo: `${GROUP}/coo`,
+  cooSerial: `${GROUP}/coo-serial`,
   groups: `${GROUP}/groups`,
 } as const;
 
