@@ -53,9 +53,11 @@ export class StatusWriter {
   readonly #queue: WorkQueue;
   readonly #written = new WeakMap<ZoneEntry, Written>();
   readonly #whileLoading = new TokenBucket(LOADING_RATE);
+  #knownOffset: number;
   #signal = AbortSignal.abort();
 
   constructor(private readonly deps: WriterDeps) {
+    this.#knownOffset = deps.offset();
     const options = { concurrency: 4, log: deps.log, maxRetryMs: 5000 };
     this.#queue = new WorkQueue((name, { priority }) => this.#write(name, priority), options);
   }
@@ -90,14 +92,16 @@ export class StatusWriter {
   }
 
   async #followDate(signal: AbortSignal): Promise<void> {
+    for (; !signal.aborted; await pause(DATE_CHECK_MS, signal)) this.#checkDate();
+  }
+
+  #checkDate(): void {
     const { offset, zones, log } = this.deps;
-    for (let known = offset(); !signal.aborted; await pause(DATE_CHECK_MS, signal)) {
-      const stepMs = offset() - known;
-      if (Math.abs(stepMs) < DATE_CHECK_MS) continue;
-      known += stepMs;
-      log.warn({ stepMs }, "the date was set; timers go on as they were, and the times in status are written again");
-      for (const { name } of zones.all()) this.touch(name, "background");
-    }
+    const stepMs = offset() - this.#knownOffset;
+    if (Math.abs(stepMs) < DATE_CHECK_MS) return;
+    this.#knownOffset += stepMs;
+    log.warn({ stepMs }, "the date was set; timers go on as they were, and the times in status are written again");
+    for (const { name } of zones.all()) this.touch(name, "background");
   }
 
   /** What the API server has, as far as we know. */
@@ -161,6 +165,8 @@ export class StatusWriter {
     if (!due) return;
     const { entry, last, status } = due;
     if (!last.bucket.take()) return this.#queue.addAfter(name, 250, priority);
+    // Or a date that is put right before the next check would stay in this status.
+    this.#checkDate();
     const built = { status, at: now(), offset: offset(), isInherited: false };
     last.isWriting = true;
     const resourceVersion = await zones.resource.setStatus(name, entry.uid, status, this.#signal).finally(() => {

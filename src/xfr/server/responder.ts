@@ -18,7 +18,10 @@ export interface ResponderOptions extends OutgoingOptions {
   zones: ZoneDirectory;
   /** The keys of any zone, so that even the refusal of an unknown zone is signed (RFC 8945 section 5.3). */
   keysNamed?(name: Name): Promise<readonly TsigKey[]>;
+  /** The date, for TSIG. */
   now(): number;
+  /** The monotonic clock, by which replies are rationed. */
+  elapsed?(): number;
   /** Whether transfers are refused in clear text. */
   tlsOnly?: boolean;
   onUnknownNotify?(): void;
@@ -59,7 +62,7 @@ export class Responder {
   readonly #outgoing: Outgoing;
 
   constructor(private readonly options: ResponderOptions) {
-    this.#guard = new AmplificationGuard(options.now);
+    this.#guard = new AmplificationGuard(options.elapsed ?? (() => performance.now()));
     this.#outgoing = new Outgoing(options);
   }
 

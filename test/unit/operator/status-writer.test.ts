@@ -116,6 +116,16 @@ test("its times are written again when the date is set", async () => {
   expect([ahead - first, back - first]).toEqual([86_400_000, 0]);
 });
 
+test("a status is put right even if the date was wrong only while it was written", async () => {
+  const { world, touch } = setUp();
+  world.offset = 86_400_000;
+  await touch();
+  world.offset = 0;
+  await pass(6000);
+  const [ahead, back] = world.written.map(({ status }) => Date.parse(status.lastSuccess ?? ""));
+  expect(ahead - back).toBe(86_400_000);
+});
+
 test("while zones are loading, first statuses trickle, and that of a notified zone does not wait", async () => {
   const { world, writer, touch } = setUp(300);
   world.isLoading = true;

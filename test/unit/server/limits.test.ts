@@ -144,7 +144,7 @@ describe("connections", () => {
 describe("UDP amplification", () => {
   /** Hands the responder one datagram many times, with its clock stopped. */
   async function repeat(message: Buffer, addressOf: (index: number) => string, ...zones: MemoryZone[]) {
-    const { responder } = await start({ now: () => 1e12 }, ...zones);
+    const { responder } = await start({ elapsed: () => 0 }, ...zones);
     const replies: Buffer[] = [];
     const send = async (reply: Buffer) => void replies.push(reply);
     const { signal } = new AbortController();
@@ -163,6 +163,14 @@ describe("UDP amplification", () => {
   it("all addresses together get a bounded excess", async () => {
     const { excess } = await repeat(ask.soa("small"), (index) => `2001:db8::${index}`);
     expect(excess).toBeLessThanOrEqual(256 * 1024);
+  });
+
+  it("a date that was ahead for a while uses up no ration", async () => {
+    let aheadMs = 2 * 86_400_000;
+    const { port } = await start({ now: () => Date.now() + aheadMs });
+    await overUdp(port, ask.soa("small"));
+    aheadMs = 0;
+    expect((await overUdp(port, ask.soa("small"))).flags & FLAG.TC).toBe(0);
   });
 
   it("a rationed IXFR never sets TC", async () => {
