@@ -14,8 +14,9 @@ import { generateZone, smallZone } from "../support/zones.ts";
 import { at, type Daemon, Site } from "../support/zonesync.ts";
 
 const [SMALL, LARGE, QUIET, CATALOG] = ["small.test", "large.test", "quiet.test", "catalog.test"];
+const BUSY = "busy.test";
 const MEMBERS = ["a.test", "b.test"];
-const SERVED = [SMALL, LARGE, QUIET, ...MEMBERS];
+const SERVED = [SMALL, LARGE, QUIET, BUSY, ...MEMBERS];
 const QUIET_EXPIRE_S = 3600;
 const HOUR_MS = 3_600_000;
 
@@ -54,7 +55,7 @@ beforeAll(async () => {
   ]);
   const zones = [
     ...[SMALL, ...MEMBERS].map((origin) => ({ origin, text: smallZone(origin) })),
-    { origin: LARGE, text: generateZone(LARGE, 8000) },
+    ...[LARGE, BUSY].map((origin) => ({ origin, text: generateZone(origin, 8000) })),
     { origin: QUIET, text: smallZone(QUIET, [], { expire: QUIET_EXPIRE_S }) },
     {
       origin: CATALOG,
@@ -64,7 +65,7 @@ beforeAll(async () => {
   primary = await startPrimary("bind", { zones, notify: [{ port: operator.dnsPort }] });
   await site.applyKey("key", key);
   const primaries = [at(primary)];
-  for (const name of [SMALL, LARGE, QUIET]) await site.applyZone(name, { primaries, onExpire: "withdraw" });
+  for (const name of [SMALL, LARGE, QUIET, BUSY]) await site.applyZone(name, { primaries, onExpire: "withdraw" });
   await site.applyZone(CATALOG, { primaries, catalog: { allow: ["test"] } });
   await operator.process.waitFor(async () => (await site.status(CATALOG)).catalog?.ready === MEMBERS.length);
   await lost.kubectl(["wait", "--for=condition=Ready", "zones", "--all", "--timeout=60s"]);
@@ -80,9 +81,22 @@ async function change(origin: string, host: number): Promise<void> {
   await expect.poll(async () => (await site.status(origin)).serial).toBe(serial);
 }
 
+let leases = 0;
+
+/** Changes that only the log has, enough to fill a segment. Gives the last new name. */
+async function keepBusy(changes = 24): Promise<string> {
+  for (let left = changes; left > 0; left--) {
+    await primary.update(BUSY, { add: [`lease${++leases} A 192.0.2.1`] });
+    await expect.poll(() => lookUp(replica, `lease${leases}.${BUSY}`), { interval: 10 }).toEqual(["192.0.2.1"]);
+  }
+  return `lease${leases}.${BUSY}`;
+}
+
 test("after etcd is restored, pods, status and a watch that missed it all come back to the truth by themselves", async () => {
   for (const origin of [SMALL, LARGE]) await change(origin, 2);
+  await keepBusy();
   const restore = lost.snapshot();
+  const lostLease = await keepBusy(3);
   for (const host of [3, 4, 5, 6]) await Promise.all([change(SMALL, host), change(LARGE, host)]);
   await site.applyZone(QUIET, { suspend: true });
   await expect.poll(async () => (await site.status(QUIET)).syncSummary).toBe("Suspended");
@@ -110,6 +124,9 @@ test("after etcd is restored, pods, status and a watch that missed it all come b
     await expect.poll(() => lookUp(replica, `host7.${origin}`)).toEqual(["192.0.2.7"]);
     expect((await site.status(origin)).lastTransfer?.kind).toBe("IXFR");
   }
+  await expect.poll(() => lost.kubectl(["describe", "zone", BUSY])).toMatch(/StoreWentBack .* from serial 28 to 25/);
+  await expect.poll(() => site.status(BUSY)).toMatchObject({ serial: 28, syncSummary: "UpToDate" });
+  await expect.poll(() => lookUp(replica, lostLease)).toEqual(["192.0.2.1"]);
   await expect.poll(() => lost.kubectl(["describe", "zone", SMALL])).toMatch(/StoreWentBack .* from serial 6 to 2/);
   await expect.poll(async () => (await site.status(QUIET)).syncSummary).toBe("UpToDate");
   await expect.poll(() => watch.objects.size).toBe(0);
@@ -127,6 +144,7 @@ test("a date that goes two days forward and back leaves the next refresh within 
 test("the documented backup restores into an empty cluster with the primaries down", async () => {
   await site.applyZone(MEMBERS[0], { requiredNames: ["ns"] });
   const cwd = tempDir("backup");
+  const lastLease = await keepBusy();
   await documented(0, lost, cwd);
   await Promise.all([primary.stop(), site.stop()]);
   await lost.stop();
@@ -157,6 +175,7 @@ test("the documented backup restores into an empty cluster with the primaries do
     await expect.poll(async () => (await restored.status(origin)).syncSummary).toBe("Unreachable");
     expect(await lookUp(replica, `ns.${origin}`)).toEqual(["127.0.0.1"]);
   }
+  await expect.poll(() => lookUp(replica, lastLease)).toEqual(["192.0.2.1"]);
   await expect
     .poll(async () => (await restored.status(CATALOG)).catalog)
     .toMatchObject({ members: 2, ready: 2, skipped: 0 });
@@ -172,7 +191,7 @@ test("the documented backup restores into an empty cluster with the primaries do
 
   // With no operator, so that only the owner references can do it.
   await operator.process.kill();
-  await empty.kubectl(["delete", "zone", SMALL, LARGE, QUIET, CATALOG]);
+  await empty.kubectl(["delete", "zone", SMALL, LARGE, QUIET, BUSY, CATALOG]);
   const left = async () => [...(await restored.zones.list()).items, ...(await restored.configMaps.list()).items];
   await expect.poll(left).toEqual([]);
 });

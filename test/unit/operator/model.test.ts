@@ -10,6 +10,9 @@ import { SimulatedPrimary, type SimulatedVersion, versionOf } from "../../suppor
 
 const SEEDS = Number(process.env.MODEL_SEEDS ?? 12);
 const STEPS = 90;
+const BURST = 8;
+/** A smaller zone is folded at once however often it changes. */
+const BULK = Array.from({ length: 50 }, (_, index) => `bulk${index} TXT ${"x".repeat(220)}`);
 const DAY_MS = 86_400_000;
 /** Of a scripted primary's SOA. */
 const SOA = { refreshMs: 3_600_000, expireMs: 14 * DAY_MS };
@@ -54,6 +57,7 @@ class World {
     const primary = random.pick(this.primaries);
     const actions: Record<string, () => unknown> = {
       update: () => this.#update(primary),
+      burst: () => this.#burst(primary),
       replicate: () => this.#forked.has(primary) || this.#advance(primary, this.#trunk),
       restore: () => this.#restore(primary),
       outage: () => primary.setUp(random.below(3) > 0),
@@ -114,20 +118,28 @@ class World {
     }
   }
 
-  #update(primary: SimulatedPrimary): Promise<void> {
+  #update(primary: SimulatedPrimary, way?: string): Promise<void> {
     const versions = this.#forked.has(primary) ? primary.versions : this.#trunk;
     const { serial, records } = versions[versions.length - 1];
     // Mostly additions of new names, which fit any history, so that only the provenance can prevent a hybrid.
-    const kept = this.random.below(6) === 0 && records.length > 1 ? records.slice(0, -1) : records;
+    const kept = this.random.below(6) === 0 && records.length > BULK.length + 1 ? records.slice(0, -1) : records;
     const next = [...versions, { serial: (serial + 1) >>> 0, records: [...kept, `n${this.#names++} TXT x`] }];
     if (!this.#forked.has(primary)) this.#trunk = next;
-    return this.#advance(primary, next);
+    return this.#advance(primary, next, way);
   }
 
-  async #advance(primary: SimulatedPrimary, versions: readonly SimulatedVersion[]): Promise<void> {
+  /** Makes the zone busy, so that the steps after this one meet changes that only the log has. */
+  async #burst(primary: SimulatedPrimary): Promise<void> {
+    for (let left = BURST; left > 0; left--) {
+      await this.#update(primary, "direct");
+      await this.wait(50);
+    }
+  }
+
+  async #advance(primary: SimulatedPrimary, versions: readonly SimulatedVersion[], given?: string): Promise<void> {
     primary.versions = versions;
     this.#real.add(textOf(primary.current));
-    const way = this.random.pick(["lost", "direct", "direct", "through a balancer"]);
+    const way = given ?? this.random.pick(["lost", "direct", "direct", "through a balancer"]);
     if (way === "lost") return;
     const [before = 0, { serial }] = [this.rig.zone.stored?.serial, primary.current];
     this.#notify(serial, way === "direct" ? primary : undefined);
@@ -255,9 +267,9 @@ test.each(runs)(
     // Every other run passes the wrap of serials.
     const first = seed % 2 ? 1 : 2 ** 32 - 5;
     const primaries = await Promise.all(
-      [0, 1, 2].map((index) =>
-        SimulatedPrimary.start([independentSerials ? versionOf(first + index, `own${index}`) : versionOf(first)]),
-      ),
+      [0, 1, 2]
+        .map((index) => (independentSerials ? versionOf(first + index, `own${index}`) : versionOf(first)))
+        .map(({ serial, records }) => SimulatedPrimary.start([{ serial, records: [...BULK, ...records] }])),
     );
     const rig = new ReconcilerRig({
       independentSerials,
