@@ -1,7 +1,7 @@
 import { inParallel } from "../async/parallel.ts";
 import { type Head, LABEL, type StoredObject, zoneLabel } from "./head.ts";
 import type { Blob } from "./part.ts";
-import { DamageError, type Draft, type PartSource } from "./version.ts";
+import { type BlobSource, DamageError, type Draft, type PartSource } from "./version.ts";
 
 export const BLOB_KEY = "zone.gz";
 
@@ -38,9 +38,6 @@ export function sizeOfDraft({ fresh, inline }: Draft): number {
 export function blobOf({ binaryData }: Pick<StoredObject, "binaryData">): Buffer {
   return Buffer.from(binaryData?.[BLOB_KEY] ?? "", "base64");
 }
-
-/** Gives the gzipped text of the ConfigMap with this name. */
-export type BlobSource = (name: string) => Promise<Buffer>;
 
 export function blobSource(backend: Pick<Backend, "get">): BlobSource {
   return (name) => fetchBlob(backend, name);

@@ -1,8 +1,7 @@
 // Earlier releases kept a journal for secondaries. It is read for as long as the log leads back to it, and never written.
-import type { BlobSource } from "./backend.ts";
 import { splitLines } from "./lines.ts";
 import { unpack } from "./part.ts";
-import type { Difference } from "./version.ts";
+import type { BlobSource, Difference } from "./version.ts";
 
 /** One stored difference between two serials. */
 export interface JournalEntry {

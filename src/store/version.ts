@@ -53,6 +53,9 @@ export interface Signature {
   expiresAt: number;
 }
 
+/** Gives the gzipped text of the ConfigMap with this name. */
+export type BlobSource = (name: string) => Promise<Buffer>;
+
 /** Gives a part's gzipped text. */
 export type PartSource = (part: Part) => Promise<Buffer>;
 

@@ -50,6 +50,8 @@ export async function startReplicas(site: Site, { hasCoreDns, silentPort, env }:
       const args = [
         ...["--answer-port", answerPort, "--peer", `127.0.0.1:${ports[1 - index]}`, "--failover-ms", FAILOVER_MS],
         ...["--upstream", `127.0.0.1:${silentPort}`, "--delegation-port", silentPort],
+        // Or no zone would move: all are busy.
+        ...(hasCoreDns ? ["--keep-busy-files"] : []),
       ];
       const loader = new Outage();
       // With no CoreDNS, the replica's DNS port is out whenever its loader is.

@@ -22,6 +22,7 @@ import { decodeHead, type Head } from "../../src/store/head.ts";
 import { readHistory, type ZoneHistory } from "../../src/store/history.ts";
 import { DEFAULT_ZONE_LIMITS, StagingPool } from "../../src/store/limits.ts";
 import { readCurrent } from "../../src/store/log/current.ts";
+import type { LoggedVersion } from "../../src/store/log/increments.ts";
 import { RecentParts } from "../../src/store/recent-parts.ts";
 import { TransferClient } from "../../src/xfr/client/client.ts";
 import { masterFileOf, readStored } from "./drafts.ts";
@@ -44,6 +45,7 @@ export class ReconcilerRig {
   /** The Zones with this origin, oldest first. */
   readonly duplicates: ZoneEntry[];
   readonly entry: ZoneEntry;
+  readonly budget = new WriteBudget(() => this.now);
   objection: string | undefined;
   zone: ZoneReconciler;
   /** By the name of the Secret. */
@@ -150,6 +152,12 @@ export class ReconcilerRig {
     return decodeHead(this.configMaps.objects.get("zone-example") ?? { metadata: { name: "zone-example" } });
   }
 
+  /** As the leader passes it on to secondaries. */
+  get logged(): LoggedVersion {
+    const { head, log } = this.zone.stored as StoredZone;
+    return { head: head as Head, chain: log.chain, segments: log.segments };
+  }
+
   get storedBytes(): number {
     return [...this.configMaps.objects.values()].reduce((sum, { metadata }) => sum + (statedBytes(metadata) ?? 0), 0);
   }
@@ -211,7 +219,7 @@ export class ReconcilerRig {
       peers: { of: (spec) => readPeers(spec, secrets) },
       transfers: this.#transfers,
       staging: new StagingPool(DEFAULT_ZONE_LIMITS),
-      budget: new WriteBudget(now),
+      budget: this.budget,
       reporter: new Reporter(log, { record: (_, type, reason) => void this.events.push(`${type} ${reason}`) }, metrics),
       objection: () => this.objection,
       checkMemberLoss: async () => {},

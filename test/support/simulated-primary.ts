@@ -98,6 +98,7 @@ export class SimulatedPrimary {
       const added = to.records.filter((record) => !from.records.includes(record));
       return [`S${from.serial}`, ...removed, `S${to.serial}`, ...added];
     });
-    request.send([soa, ...steps, soa].join());
+    // Two long runs of records must not share a message.
+    request.send([soa, ...steps, soa].reduce((text, it) => `${text}${it.includes("|") ? "|" : ","}${it}`));
   }
 }

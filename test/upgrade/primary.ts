@@ -14,7 +14,8 @@ export const PRIMARY = { address: NODE_ADDRESS, port: 5300 };
 export interface NodePrimary {
   /** Each transfer that has started, from BIND's log, such as "small.example AXFR". */
   transfers(): string[];
-  addAddress(origin: string, name: string, address: string): Promise<void>;
+  /** Makes one change, from lines such as "add NAME 300 A ADDRESS". */
+  update(origin: string, lines: readonly string[]): Promise<void>;
 }
 
 /** BIND on the node's own address, since a large zone does not fit in a pod's ConfigMap. */
@@ -47,8 +48,8 @@ export async function startNodePrimary(
   return {
     transfers: () =>
       [...named.log.matchAll(/transfer of '(.+?)\/IN': (.+?) started/g)].map(([, origin, kind]) => `${origin} ${kind}`),
-    async addAddress(origin, name, address) {
-      const update = [`server ${PRIMARY.address} ${PRIMARY.port}`, `zone ${origin}`, `add ${name} 300 A ${address}`];
+    async update(origin, lines) {
+      const update = [`server ${PRIMARY.address} ${PRIMARY.port}`, `zone ${origin}`, ...lines];
       await node.run("nsupdate", ["-v", "-t", "60"], `${update.join("\n")}\nsend\n`);
     },
   };

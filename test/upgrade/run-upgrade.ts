@@ -4,13 +4,14 @@ import { run, tempDir } from "../support/process.ts";
 import { runUpgrade, type UpgradeOptions } from "./upgrade.ts";
 
 const USAGE = `Usage: sudo npm run upgrade-test -- --from COMMIT [--records N] [--set KEY=VALUE]... [--reuse-values]
-                                   [--switch KEY=VALUE]...
+                                   [--switch KEY=VALUE]... [--rollback]
 
 Installs COMMIT on a one-node cluster, and upgrades it to the working tree under queries.
   --records N         the size of the large zone (100000)
   --set KEY=VALUE     a chart value for both the install and the upgrade
   --reuse-values      upgrade with Helm's flag of that name, and give it only the new image
-  --switch KEY=VALUE  then upgrade once more, with this chart value changed, such as coredns.enabled=false`;
+  --switch KEY=VALUE  then upgrade once more, with this chart value changed, such as coredns.enabled=false
+  --rollback          at the end, go back to COMMIT by helm rollback, while a zone's head is behind its log`;
 
 /** Writes the project as it was at a commit into a new folder. */
 async function checkOut(commit: string): Promise<string> {
@@ -31,6 +32,7 @@ async function readOptions(): Promise<UpgradeOptions> {
       records: { type: "string", default: "100000" },
       set: { type: "string", multiple: true, default: [] },
       switch: { type: "string", multiple: true, default: [] },
+      rollback: { type: "boolean", default: false },
       "reuse-values": { type: "boolean", default: false },
     },
   });
@@ -41,6 +43,7 @@ async function readOptions(): Promise<UpgradeOptions> {
     records: Number(values.records),
     set: values.set,
     switches: values.switch,
+    rollback: values.rollback,
     reuseValues: values["reuse-values"],
     say: (text) => console.log(`${new Date().toISOString()} ${text}`),
   };

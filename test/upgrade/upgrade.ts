@@ -11,7 +11,7 @@ import { IMAGES, imageBuilder } from "../support/node/images.ts";
 import { type Node, startNode } from "../support/node/node.ts";
 import { type NodePrimary, PRIMARY, startNodePrimary } from "./primary.ts";
 import { startQueries } from "./queries.ts";
-import { CHILD, childZone, LARGE, LISTED, SMALL, zonesAndQuestions } from "./zones.ts";
+import { BUSY, BUSY_ADDRESS, CHILD, childZone, LARGE, LISTED, SMALL, zonesAndQuestions } from "./zones.ts";
 
 export interface UpgradeOptions {
   /** A copy of the project at the earlier commit. */
@@ -21,6 +21,7 @@ export interface UpgradeOptions {
   /** Chart values for the DNS pods, each of which is changed by one more upgrade. */
   switches: readonly string[];
   reuseValues: boolean;
+  rollback: boolean;
   say(text: string): void;
 }
 
@@ -29,7 +30,7 @@ interface Zone {
   status?: ZoneStatus;
 }
 
-const ORIGINS = [SMALL, LARGE, LISTED];
+const ORIGINS = [SMALL, LARGE, LISTED, BUSY];
 const NAMESPACE = "zonesync";
 const SPEC = { primaries: [PRIMARY], tsig: { secretName: "transfer" } };
 /** Time for what a new leader does once it has taken up the zones, such as a transfer that it should not start. */
@@ -80,14 +81,19 @@ class Trial {
     for (const [[name, expected]] of Object.values(questions)) await this.#untilAnswered(name, expected);
 
     const finishQueries = await startQueries(this.#target, this.#world.namespace, questions);
+    const stopChanging = keepChanging(primary);
     try {
       await this.#upgrade(primary);
       for (const pair of this.options.switches) await this.#upgrade(primary, pair);
       await this.#changeZones(primary);
+      const lastName = await stopChanging();
+      await this.#untilAnswered(lastName, BUSY_ADDRESS);
+      if (this.options.rollback) await this.#rollBack(lastName);
     } catch (error) {
       // The queries' report is wanted most when a step has failed.
       this.problems.push((error as Error).message);
     }
+    await stopChanging();
     const { answered, slowestMs, failures } = await finishQueries();
     say(`${answered} queries got the right answer; the slowest query took ${slowestMs} ms`);
     for (const [what, { count, first, last }] of Object.entries(failures)) {
@@ -106,7 +112,7 @@ class Trial {
     const notify = await this.#kubectl("get", "service/zonesync-notify", "-o=jsonpath={.spec.clusterIP}");
     const primary = await startNodePrimary(this.node, files, key, notify);
     const zone = { apiVersion: "zonesync.dev/v1alpha1", kind: "Zone", spec: SPEC };
-    await this.#create([SMALL, LARGE].map((name) => ({ ...zone, metadata: { name } })));
+    await this.#create([SMALL, LARGE, BUSY].map((name) => ({ ...zone, metadata: { name } })));
     // An earlier commit may leave cluster DNS to the kubelet's own pace, which takes up to two minutes more.
     await this.#kubectl("wait", "zones", ...ORIGINS, "--for=condition=ClusterDNS", "--timeout=10m");
     await this.#untilServed();
@@ -127,30 +133,46 @@ class Trial {
     if (pair) await this.#helm([...upgrade, "--reuse-values", `--set=${pair}`], IMAGES.zonesync, {});
     else if (reuseValues) await this.#helm([...upgrade, "--reuse-values"], IMAGES.zonesync, {});
     else await this.#helm(upgrade, IMAGES.zonesync);
-    await until(async () => {
-      const isDue = (pod: string) => oldPods.includes(pod) && (!pair || pod.startsWith("zonesync-dns"));
-      const left = (await this.release.pods()).filter(isDue);
-      return left.length > 0 ? `${left.join(", ")} had not been replaced` : undefined;
-    });
-    await this.#untilServed();
+    await this.#untilReplaced(oldPods.filter((pod) => !pair || pod.startsWith("zonesync-dns")));
     say(`new pods served every zone, and the old ones were gone, after ${secondsSince(startedAt)} s`);
     await sleep(SETTLE_MS);
 
-    const started = primary.transfers().slice(oldTransfers.length);
+    const started = primary
+      .transfers()
+      .slice(oldTransfers.length)
+      .filter((transfer) => transfer !== `${BUSY} IXFR`);
     if (started.length > 0) this.problems.push(`the upgrade started transfers: ${started.join(", ")}`);
     const lost = new Set(oldZones);
     for (const zone of await identities()) lost.delete(zone);
     if (lost.size > 0) this.problems.push(`the upgrade deleted Zones: ${[...lost].join(", ")}`);
   }
 
+  async #rollBack(lastName: string): Promise<void> {
+    const head = await this.#kubectl("get", `configmap/zone-${BUSY}`, "-o=jsonpath={.data.zone}");
+    const oldPods = await this.release.pods();
+    this.options.say(`rolling back, with ${lastName} served and this in its head: ${head.split("\n")[0]}`);
+    await this.#target.helm(["-n", NAMESPACE, "rollback", "zonesync", "1", "--wait", "--timeout=10m"]);
+    await this.#untilReplaced(oldPods);
+    await this.#untilAnswered(lastName, BUSY_ADDRESS);
+    this.options.say("the earlier commit serves the primary's last version");
+  }
+
+  async #untilReplaced(oldPods: readonly string[]): Promise<void> {
+    await until(async () => {
+      const left = (await this.release.pods()).filter((pod) => oldPods.includes(pod));
+      return left.length > 0 ? `${left.join(", ")} had not been replaced` : undefined;
+    });
+    await this.#untilServed();
+  }
+
   /** The zones' refresh is an hour, so only NOTIFY can bring these in time. */
   async #changeZones(primary: NodePrimary): Promise<void> {
     const before = primary.transfers().length;
-    for (const origin of ORIGINS) {
-      await primary.addAddress(origin, `added.${origin}`, "192.0.2.99");
+    for (const origin of [SMALL, LARGE, LISTED]) {
+      await primary.update(origin, [`add added.${origin} 300 A 192.0.2.99`]);
       await this.#untilAnswered(`added.${origin}`, "192.0.2.99");
     }
-    const transfers = primary.transfers().slice(before).join(", ");
+    const transfers = [...new Set(primary.transfers().slice(before))].join(", ");
     this.options.say(`a change to each zone arrived: ${transfers}`);
     // A full transfer here is one that the upgrade only put off.
     if (transfers.includes("AXFR")) this.problems.push(`a change after the upgrade took a full transfer: ${transfers}`);
@@ -200,6 +222,32 @@ class Trial {
   #kubectl(...args: string[]): Promise<string> {
     return this.#target.kubectl(["-n", NAMESPACE, ...args]);
   }
+}
+
+/** Changes the busy zone once a second. The result stops that, and gives the name that the last change added. */
+function keepChanging(primary: NodePrimary): () => Promise<string> {
+  let isGoing = true;
+  const nameOf = (count: number) => `v${count}.${BUSY}`;
+  const changing = (async () => {
+    let count = 0;
+    for (; isGoing; count++) {
+      const [old, next] = [nameOf(count), nameOf(count + 1)];
+      const removals = [`delete alias.${BUSY}`, `delete ${old}`];
+      await primary.update(BUSY, [
+        ...removals,
+        `add alias.${BUSY} 300 CNAME ${next}`,
+        `add ${next} 300 A ${BUSY_ADDRESS}`,
+      ]);
+      await sleep(1000);
+    }
+    return nameOf(count);
+  })();
+  // A failure is thrown when it is stopped.
+  changing.catch(() => {});
+  return () => {
+    isGoing = false;
+    return changing;
+  };
 }
 
 function imageValues(reference: string): object {

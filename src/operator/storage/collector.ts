@@ -24,10 +24,11 @@ export class Collector {
     private readonly graceMs: number,
   ) {}
 
-  /** For those of `references` that came from a backup, or from a Zone that orphaned them. Tells whether more are left. */
+  /** For those that came from a backup, or from a Zone that orphaned them, garbage too. Tells whether more are left. */
   async adopt(references: Iterable<string>, signal: AbortSignal): Promise<boolean> {
     const { configMaps, zones, zone } = this;
-    const unowned = [...references].flatMap((name) => {
+    const labelled = configMaps.labelledFor(zone.name).map(({ metadata }) => metadata.name);
+    const unowned = [...new Set([...references, ...labelled])].flatMap((name) => {
       const metadata = configMaps.metadata(name);
       const isFree = metadata && !owningZone({ metadata }) && !this.#adopted.has(metadata);
       // The head names its owner in its state too, so it is adopted by a write of its own.

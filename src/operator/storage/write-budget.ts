@@ -11,8 +11,8 @@ export const WRITE_BUDGET = {
   totalBurstBytes: 128 * 1024 * KIB,
   /** What the smallest write counts as. It holds a zone to 128 changes a second. */
   minWriteBytes: 2 * KIB,
-  /** A version that could not be stored counts in full, up to this, or each NOTIFY would fetch it again at once. */
-  maxUnstoredBytes: 8192 * KIB,
+  /** A version that could not be stored counts with all its text, up to this, or each NOTIFY would fetch it again at once. */
+  maxUnstoredBytes: 4096 * KIB,
 } as const;
 
 /** Lets a lone change through at once, and makes a zone that keeps changing wait, so that its changes coalesce. */

@@ -5,7 +5,6 @@ import type { Provenance } from "../../dns/provenance.ts";
 import { isNewer } from "../../dns/serial.ts";
 import { serialOf } from "../../dns/soa.ts";
 import { isRefusal } from "../../kube/errors.ts";
-import { sizeOfDraft } from "../../store/backend.ts";
 import { smallDifference, summarize } from "../../store/diff.ts";
 import { fold } from "../../store/fold.ts";
 import { arrivalOf } from "../../store/kept.ts";
@@ -80,7 +79,7 @@ export async function publish(
     if (!isLogged) await writeCheckpoint(inputs, received, deps, signal);
   } catch (error) {
     isFree = false;
-    unstored = Math.min(sizeOfDraft(draft), WRITE_BUDGET.maxUnstoredBytes);
+    unstored = Math.min(difference ? bytesOf(difference) : draft.counts.bytes, WRITE_BUDGET.maxUnstoredBytes);
     throw error;
   } finally {
     const bytes = stored.writer.takeBytes();

@@ -3,11 +3,10 @@
 import { formatLine } from "../../dns/line.ts";
 import { isNewer } from "../../dns/serial.ts";
 import { serialOf, timersOf } from "../../dns/soa.ts";
-import type { BlobSource } from "../backend.ts";
 import type { Head, ReusedSerials } from "../head.ts";
 import { entriesFrom, readJournal } from "../journal.ts";
 import { condense } from "../overlay.ts";
-import type { Difference, Version } from "../version.ts";
+import type { BlobSource, Difference, Version } from "../version.ts";
 import { bytesOf, type Chain, type Entry } from "./entry.ts";
 import { readSegment, type Segment, segmentWith } from "./segment.ts";
 

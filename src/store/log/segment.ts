@@ -1,9 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { FormatError } from "../../dns/errors.ts";
-import { BLOB_KEY, type BlobSource } from "../backend.ts";
+import { BLOB_KEY } from "../backend.ts";
 import { LABEL, type StoredObject, zoneLabel } from "../head.ts";
 import { compress, contentId, unpack } from "../part.ts";
-import { DamageError } from "../version.ts";
+import { type BlobSource, DamageError } from "../version.ts";
 import { type Chain, formatChain, lastOf, parseChain } from "./entry.ts";
 
 export const SEGMENT_ROLE = "segment";

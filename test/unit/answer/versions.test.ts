@@ -1,8 +1,11 @@
 import { expect, test, vi } from "vitest";
-import { Shard } from "../../../src/answer/shard.ts";
+import { applyChange } from "../../../src/answer/change.ts";
 import { loadZone, type ZoneData } from "../../../src/answer/zone-data.ts";
+import { atOnce } from "../../../src/async/time-slices.ts";
 import { hashName } from "../../../src/dns/name.ts";
 import { parseName } from "../../../src/dns/name-text.ts";
+import { smallDifference } from "../../../src/store/diff.ts";
+import { NO_DIFFERENCE } from "../../../src/store/log/entry.ts";
 import { DamageError, type Snapshot } from "../../../src/store/version.ts";
 import { Random } from "../../fuzz/random.ts";
 import { askEngine, tableOf } from "../../support/answers/engine.ts";
@@ -53,6 +56,8 @@ test.each([
   const lines = new Set<string>();
   let snapshot: Snapshot = await draftOf(ORIGIN, smallZone(ORIGIN, apex));
   let data = await loadZone(snapshot);
+  // As a loader that follows the log has it.
+  let logged = data;
   const forms: string[] = [];
   const proofs: string[] = [];
   for (const size of [20, 21, 200, 900, 901, 895, 1500, 1490, 600, 100, 99, 700, 0]) {
@@ -72,12 +77,17 @@ test.each([
       .map((name) => ({ name, type: "TXT", dnssecOk: true }));
     const [base, before] = [data, repliesOf(data, queries)];
 
-    snapshot = await changed(snapshot, { remove, add });
+    const next = await changed(snapshot, { remove, add });
+    const difference = (await smallDifference(snapshot, next, Infinity)) ?? NO_DIFFERENCE;
+    snapshot = next;
     data = await loadZone(snapshot, base);
     const text = smallZone(ORIGIN, [...apex, ...lines], { serial: forms.length + 2 });
     const replies = repliesOf(data, queries);
     expect(replies).toEqual(repliesOf(await loadZone(await draftOf(ORIGIN, text)), queries));
-    expect(repliesOf(base, queries)).toEqual(before);
+    const earlier = logged;
+    logged = await atOnce(applyChange(earlier, snapshot, difference));
+    expect(repliesOf(logged, queries)).toEqual(replies);
+    for (const old of [base, earlier]) expect(repliesOf(old, queries)).toEqual(before);
     forms.push(snapshot.parts.length > 0 ? "parts" : "inline");
     proofs.push(...replies.flatMap(({ authority }) => ofType(authority, "NSEC", "NSEC3")));
   }
@@ -85,39 +95,15 @@ test.each([
   expect(new Set(proofs).size > 100).toBe(denial !== "unsigned");
 });
 
-test("a small zone's change is read from its changed lines alone, to the same result", async () => {
-  const random = new Random(12);
-  const draft = await draftOf(ORIGIN, smallZone(ORIGIN));
-  const owners = [
-    ...COLLIDING,
-    "C55ZX.example.",
-    "a.b.example.",
-    ...Array.from({ length: 40 }, () => someName(random)),
-  ];
-  const lineOf = (owner: string) => `${random.oneIn(30) ? ";! " : ""}${owner} 300 IN TXT "${random.below(20)}"`;
-  const lines = owners.flatMap((owner) => Array.from({ length: random.between(1, 3) }, () => lineOf(owner)));
-  const snapshot = () => ({ ...draft, inline: `${lines.join("\n")}\n` });
-  const queries = owners.map((name) => ({ name: name.slice(name.indexOf(".") + 1), type: "TXT" }));
-  let data = await loadZone(snapshot());
-  const parsed = new Set<string>();
-  for (let round = 0; round < 400; round++) {
-    const at = random.oneIn(8) ? random.pick([0, lines.length - 1, lines.length]) : random.below(lines.length);
-    const neighbour = lines[Math.min(lines.length - 1, at)].replace(";! ", "").split(" ")[0];
-    const newLine = () =>
-      lineOf(random.oneIn(10) ? random.pick(owners) : random.pick([neighbour, `n${round}.${ORIGIN}`]));
-    lines.splice(at, random.below(3), ...Array.from({ length: random.below(3) }, newLine));
-
-    const parse = vi.spyOn(Shard, "parse");
-    data = await loadZone(snapshot(), data);
-    parsed.add(parse.mock.calls.some(([text]) => text.length === snapshot().inline.length) ? "whole" : "lines");
-    parse.mockRestore();
-    const afresh = await loadZone(snapshot());
-    expect(data.shards[0].shard.arrays.map((it) => it.join())).toEqual(
-      afresh.shards[0].shard.arrays.map((it) => it.join()),
-    );
-    if (round % 20 === 0) expect(repliesOf(data, queries)).toEqual(repliesOf(afresh, queries));
+test("a logged change that does not fit is never applied", async () => {
+  const www = "www.example. 300 IN A 192.0.2.1";
+  const data = await loadZone(await draftOf(ORIGIN, smallZone(ORIGIN, [www])));
+  for (const difference of [
+    { removed: [www.replace("300", "60")], added: [] },
+    { removed: [], added: [www.replace("300", "60")] },
+  ]) {
+    await expect(async () => atOnce(applyChange(data, data.version, difference))).rejects.toThrow(DamageError);
   }
-  expect([...parsed].sort()).toEqual(["lines", "whole"]);
 });
 
 test("an empty non-terminal lasts as long as a name below it, in whichever part", async () => {

@@ -1,11 +1,12 @@
 import { describe, expect, test } from "vitest";
 import { conditionOf } from "../../../src/api/status.ts";
 import { REQUEST } from "../../../src/api/zone.ts";
-import { ApiError } from "../../../src/kube/errors.ts";
+import { ApiError, isPassing, isRefusal, refusal } from "../../../src/kube/errors.ts";
 import type { ConfigMap } from "../../../src/kube/types.ts";
+import { WRITE_BUDGET } from "../../../src/operator/storage/write-budget.ts";
 import { hosts, loaded, namesOf, serialsOf } from "../../support/loaded-zone.ts";
-import { GRACE_MS, type ReconcilerRig } from "../../support/reconciler.ts";
-import { padded, type SimulatedVersion, versionOf } from "../../support/simulated-primary.ts";
+import { GRACE_MS, ReconcilerRig } from "../../support/reconciler.ts";
+import { padded, SimulatedPrimary, type SimulatedVersion, versionOf } from "../../support/simulated-primary.ts";
 
 /** It shares no record with one of another serial, and is too large for the log. */
 function bulky(serial: number): SimulatedVersion {
@@ -40,7 +41,7 @@ describe.each([400, 403, 422])("a refusal with status %i", (status) => {
     primary.takeRequests();
     for (let second = 0; second < 600; second++) {
       rig.now += 1000;
-      await refresh();
+      await rig.reconcile();
     }
     expect(primary.takeRequests().filter((kind) => kind !== "SOA").length).toBeLessThan(12);
     expect(namesOf(rig, "part")).toEqual(parts);
@@ -61,6 +62,16 @@ describe.each([400, 403, 422])("a refusal with status %i", (status) => {
     expect([rig.status.serial, rig.events]).toEqual([2, expect.arrayContaining(["Warning HistoryNotKept"])]);
   });
 
+  test("of the tail sends each change to the head", async () => {
+    const { rig, add } = await loaded();
+    failWrites(rig, (object) => isOf("tail", object) && status);
+    await add("b", "c");
+    expect([await rig.names(), await serialsOf(rig)]).toEqual([
+      ["a", "b", "c"],
+      [3, 2, 1],
+    ]);
+  });
+
   test.each(["segment", "zone"])("of each %s does not hold up its changes, and is made good later", async (role) => {
     const { rig, burst, settle } = await loaded();
     const mend = failWrites(rig, (object) => isOf(role, object) && status);
@@ -72,6 +83,29 @@ describe.each([400, 403, 422])("a refusal with status %i", (status) => {
     await settle(60_000);
     expect([rig.zone.stored?.unfolded, (await serialsOf(rig)).length]).toEqual([undefined, 41]);
   });
+});
+
+test("a first load that is refused is not fetched again for each NOTIFY", async () => {
+  const primary = await SimulatedPrimary.start([padded(1)]);
+  const rig = new ReconcilerRig({ primaries: [primary.spec] });
+  rig.budget.charge(rig.entry.uid, WRITE_BUDGET.zoneBurstBytes);
+  failWrites(rig, () => 400);
+  for (let count = 0; count < 5; count++) {
+    rig.zone.notified(undefined, []);
+    await rig.reconcile();
+  }
+  expect(primary.takeRequests()).toEqual(["SOA", "AXFR"]);
+});
+
+test.each([
+  [500, 'admission webhook "policy.example.com" denied the request', true],
+  [409, 'admission webhook "policy.example.com" denied the request', true],
+  [422, "forbidden: ValidatingAdmissionPolicy 'frozen' with binding 'frozen' denied request", true],
+  [500, 'Internal error occurred: failed calling webhook "policy.example.com"', false],
+])("status %i with %j is passed on, and is a refusal: %s", (status, message, isRefused) => {
+  const error = refusal("PUT /api/v1/namespaces/a/configmaps/b", status, { message });
+  expect([isRefusal(error), isPassing(error)]).toEqual([isRefused, !isRefused]);
+  expect(error.message).toContain(message);
 });
 
 test("a write that gets a 500 is sent again, and the transfer is not", async () => {
@@ -112,6 +146,13 @@ describe("the limit on what is stored", () => {
       expect(rig.storedBytes).toBeLessThan(limit);
     }
     expect(await serialsOf(rig)).toEqual([4, 3]);
+  });
+
+  test("takes no more of the history than it must", async () => {
+    const limit = 4.5 * (await bytesOfOne());
+    const { rig, send } = await loaded(bulky(1), {}, limit);
+    for (const serial of [2, 3, 4, 5]) await send(bulky(serial));
+    expect(await serialsOf(rig)).toEqual([5, 4, 3, 2]);
   });
 
   test("then refuses a version, names the value to raise, and drops nothing", async () => {

@@ -85,7 +85,9 @@ describe("history", () => {
     await settle(GRACE_MS);
     const { versions, open } = await rig.history();
     expect((await masterFileOf(await open(versions[2]))).trim().split("\n").sort()).toEqual(first);
-    expect(namesOf(rig, "part")).toHaveLength(rig.head.version.parts.length + 2);
+    const named = (await Promise.all(versions.map(open))).flatMap(({ parts }) => parts.map(({ name }) => name));
+    expect(new Set(namesOf(rig, "part"))).toEqual(new Set(named));
+    expect(namesOf(rig, "part").length).toBeGreaterThan(rig.head.version.parts.length);
     await edit({ historyLimit: 0 });
     await settle(GRACE_MS);
     expect(namesOf(rig, "part")).toHaveLength(rig.head.version.parts.length);

@@ -2,9 +2,7 @@ import { describe, expect, test } from "vitest";
 import { conditionOf } from "../../../src/api/status.ts";
 import { REQUEST } from "../../../src/api/zone.ts";
 import { serialOf } from "../../../src/dns/soa.ts";
-import type { StoredZone } from "../../../src/operator/storage/stored-zone.ts";
 import { blobSource } from "../../../src/store/backend.ts";
-import type { Head } from "../../../src/store/head.ts";
 import { bytesSince, incrementSince } from "../../../src/store/log/increments.ts";
 import { Random } from "../../fuzz/random.ts";
 import { masterFileOf } from "../../support/drafts.ts";
@@ -17,11 +15,6 @@ const GREEN = "Ready=True/Stored Synced=True/UpToDate";
 const folded = (rig: ReconcilerRig) => serialOf(rig.head.version.soa);
 const textOf = ({ serial, records }: SimulatedVersion) =>
   linesOf([`S${serial}`, ...records].join().replaceAll("|", ","));
-
-function loggedOf(rig: ReconcilerRig) {
-  const { head, log } = rig.zone.stored as StoredZone;
-  return { head: head as Head, chain: log.chain, segments: log.segments };
-}
 
 describe.each([
   { form: "head", make: versionOf, behindMs: 60_000 },
@@ -103,7 +96,7 @@ describe("increments for secondaries", () => {
     await burst(hosts(400));
     await send({ serial: 402, records: primary.current.records.slice(0, -1) });
     await settle(GRACE_MS);
-    const since = (serial: number) => incrementSince(serial, loggedOf(rig), blobSource(rig.configMaps));
+    const since = (serial: number) => incrementSince(serial, rig.logged, blobSource(rig.configMaps));
     expect(await since(302)).toMatchObject({ removed: [], added: { length: 98 } });
     expect([await since(1), await since(403)]).toEqual([undefined, undefined]);
   });
@@ -111,7 +104,7 @@ describe("increments for secondaries", () => {
   test("do not reach more than a quarter of the number space back", async () => {
     const { rig, send } = await loaded(undefined, { allowTransfer });
     for (const serial of [2, 2 ** 29, 2 ** 30 + 2]) await send(versionOf(serial, `n${serial}`));
-    expect([1, 2].map((serial) => bytesSince(serial, loggedOf(rig)) !== undefined)).toEqual([false, true]);
+    expect([1, 2].map((serial) => bytesSince(serial, rig.logged) !== undefined)).toEqual([false, true]);
   });
 
   test.each([5, 4])("end at new content under serial %i, after 5", async (serial) => {
@@ -119,7 +112,7 @@ describe("increments for secondaries", () => {
     await send(versionOf(5));
     primary.versions = [versionOf(serial, "other")];
     await edit({}, { [REQUEST.retransfer]: "now" });
-    expect(bytesSince(3, loggedOf(rig))).toBeUndefined();
+    expect(bytesSince(3, rig.logged)).toBeUndefined();
   });
 });
 

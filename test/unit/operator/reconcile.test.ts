@@ -83,17 +83,17 @@ describe("refreshing", () => {
 
   test("a zone that keeps changing waits for the write budget", async () => {
     const { primary, rig } = await loaded({ historyLimit: 0 });
-    const free = WRITE_BUDGET.zoneBurstBytes / WRITE_BUDGET.minWriteBytes + 1;
-    let waitMs: number | undefined;
-    for (let serial = 2; serial <= free + 2; serial++) {
+    rig.budget.charge(rig.entry.uid, WRITE_BUDGET.zoneBurstBytes);
+    let nextAt: number | undefined;
+    for (const serial of [2, 3]) {
       primary.script = at(serial);
       rig.zone.notified(serial, []);
-      waitMs = await rig.reconcile();
+      nextAt = await rig.zone.reconcile(new AbortController().signal);
     }
-    expect([rig.status.serial, waitMs]).toEqual([free + 1, 250]);
-    rig.now += 250;
+    expect([rig.status.serial, nextAt]).toEqual([2, rig.now + 1000 / 128]);
+    rig.now += 8;
     await rig.reconcile();
-    expect(rig.status.serial).toBe(free + 2);
+    expect(rig.status.serial).toBe(3);
   });
 
   test("a suspended Zone asks nothing, and waits for nothing", async () => {

@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { REQUEST } from "../../../src/api/zone.ts";
 import { encodeHead } from "../../../src/store/head.ts";
+import { bytesSince } from "../../../src/store/log/increments.ts";
 import { makeKey } from "../../support/keys.ts";
 import { ReconcilerRig } from "../../support/reconciler.ts";
 import { SimulatedPrimary, versionOf } from "../../support/simulated-primary.ts";
@@ -76,7 +77,8 @@ describe("a changed source", () => {
     }
     b.add("new");
     await notify(rig, b);
-    expect([b.takeRequests(), rig.configMaps.writes - writes]).toEqual([["SOA", "SOA", "IXFR"], 1]);
+    // The change, and its fold.
+    expect([b.takeRequests(), rig.configMaps.writes - writes]).toEqual([["SOA", "SOA", "IXFR"], 2]);
   });
 
   test("an added primary shows its zone once, and then sends increments", async () => {
@@ -335,7 +337,7 @@ describe("a primary that went back", () => {
       primary.add(name);
       await notify(rig, primary);
     }
-    expect(rig.head.state.journal).toMatchObject([{ from: 4, to: 5 }]);
+    expect([1, 2, 3, 4].filter((serial) => bytesSince(serial, rig.logged) !== undefined)).toEqual([4]);
     expect(rig.head.state.reused).toBeUndefined();
   });
 });

@@ -1,12 +1,12 @@
 import { expect, test } from "vitest";
 import { WRITE_BUDGET, WriteBudget } from "../../../src/operator/storage/write-budget.ts";
 
-/** Lets each zone try to write 100 times a second, and gives the bytes that got through. */
-function storm(zones: number, seconds: number, bytes: number) {
+/** Lets each zone try to write every few milliseconds, and gives the bytes that got through. */
+function storm(zones: number, seconds: number, bytes: number, everyMs = 10) {
   let now = 0;
   const budget = new WriteBudget(() => now);
   let written = 0;
-  for (; now < seconds * 1000; now += 10) {
+  for (; now < seconds * 1000; now += everyMs) {
     for (let zone = 0; zone < zones; zone++) {
       if (budget.waitFor(`busy-${zone}`) > 0) continue;
       budget.charge(`busy-${zone}`, bytes);
@@ -25,7 +25,7 @@ test("a busy zone gets its burst, and then its rate", () => {
 });
 
 test("small writes are bounded in number", () => {
-  expect(storm(1, 60, 1).written).toBe(64 + 4 * 60);
+  expect(storm(1, 60, 1, 1).written).toBe(2048 + 128 * 60);
 });
 
 test("many busy zones share one rate", () => {

@@ -2,20 +2,22 @@ import { describe, expect, it } from "vitest";
 import type { ConfigMaps } from "../../../src/operator/cache/config-maps.ts";
 import type { ZoneEntry } from "../../../src/operator/cache/zones.ts";
 import { FollowerHeads } from "../../../src/operator/dns-server/follower-heads.ts";
-import { headName } from "../../../src/store/head.ts";
+import { encodeHead, type Head, headName } from "../../../src/store/head.ts";
 import { MemoryZone } from "../../support/memory-server.ts";
 
-/** A zone that was stored at time 0, with an expire of a day, and whose status is not written yet. */
+/** A zone that was stored at time 1, with an expire of a day, and whose status is not written yet. */
 async function follow(now: number) {
   const zone = await new MemoryZone("z.").store(1, []);
   const api = { isDown: false };
-  const get = async () => {
+  const get = async (name: string) => {
     if (api.isDown) throw new Error("the API server is down");
-    const head = zone.objects.get(headName(zone.origin));
-    return { ...head, metadata: { ...head?.metadata, resourceVersion: head?.data?.zone } };
+    if (name !== headName(zone.origin)) return undefined;
+    const head = encodeHead(zone.head as Head);
+    return { ...head, metadata: { ...head.metadata, resourceVersion: head.data?.zone } };
   };
-  const resource = { get, list: async () => ({ items: [await get()] }) };
-  const heads = new FollowerHeads({ resource } as unknown as ConfigMaps, () => now);
+  const resource = { get, list: async () => ({ items: [await get(headName(zone.origin))] }) };
+  const configMaps = { resource, reader: () => resource, labelledFor: () => [] };
+  const heads = new FollowerHeads(configMaps as unknown as ConfigMaps, () => now);
   const entry = { uid: "z", object: {} } as ZoneEntry;
   return { zone, api, entry, copy: () => heads.copyOf(entry, zone.origin) };
 }
@@ -30,7 +32,7 @@ describe("a follower's copy", () => {
   });
 
   it("if status never came, the SOA's expire counts from when it was stored", async () => {
-    expect((await (await follow(10_000)).copy())?.expiresAt).toBe(86_400_000);
+    expect((await (await follow(10_000)).copy())?.expiresAt).toBe(86_400_001);
   });
 
   it("it has each new version at once, and the last one while the API server is down", async () => {

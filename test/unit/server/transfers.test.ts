@@ -187,10 +187,10 @@ describe("IXFR", () => {
     expect(await lines(ask.ixfrOnly("churn", 1))).toHaveLength(64);
   });
 
-  it("a lost journal entry counts as no history", async () => {
+  it("a lost segment counts as no history", async () => {
     const zone = await (await hosted("lost.")).store(1, []);
     await zone.store(2, filler("lost.", 1));
-    zone.objects.delete(zone.head?.state.journal?.[0].name ?? "");
+    for (const name of zone.objects.keys()) if (name.startsWith("segment-")) zone.objects.delete(name);
     expect(await lines(ask.ixfr("lost", 1))).toEqual(["S2", ...filler("lost.", 1), "S2"]);
     expect(await rcode(ask.ixfrOnly("lost", 1))).toBe("RCODE 3841");
   });

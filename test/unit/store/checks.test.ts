@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { checkApex } from "../../../src/store/checks.ts";
 import { haveSameRecords } from "../../../src/store/compare.ts";
 import type { Snapshot } from "../../../src/store/version.ts";
-import { changed } from "../../support/drafts.ts";
+import { overlaid } from "../../support/drafts.ts";
 import { filler, MemoryZone } from "../../support/memory-server.ts";
 
 const NS = "z. 300 IN NS ns.z.";
@@ -15,12 +15,12 @@ test("a zone in parts keeps its apex NS with no read of a stored part, and is he
   const base: Snapshot = { ...version, fetch: (part) => fetch(part).finally(() => reads++) };
   expect(base.parts.length).toBeGreaterThan(3);
   for (const owner of ["z.", "a.z.", "b.z.", "c.z."]) {
-    const draft = await changed(base, { add: [`${owner} 300 IN TXT "new"`] });
+    const draft = await overlaid(base, { add: [`${owner} 300 IN TXT "new"`] });
     reads = 0;
     await checkApex(base, draft, "force it");
     expect(reads).toBe(0);
   }
-  await expect(checkApex(base, await changed(base, { remove: [NS] }), "force it")).rejects.toMatchObject({
+  await expect(checkApex(base, await overlaid(base, { remove: [NS] }), "force it")).rejects.toMatchObject({
     reason: "ShrinkGuard",
     message: "it has lost the last NS record of its apex; if that is meant, force it",
   });
