@@ -10,6 +10,7 @@ export interface Budget {
 /** The terms on which one step is worked on. The look-ups of name servers that it needs share them. */
 export interface Effort {
   dnssecOk: boolean;
+  checkingDisabled?: boolean;
   /** The question has been to cluster DNS already. */
   relayed: boolean;
   signal: AbortSignal;

@@ -23,6 +23,7 @@ const EDNS_REJECTED: readonly number[] = [RCODE.FORMERR, RCODE.NOTIMP, RCODE.BAD
 export interface Query {
   question: Question;
   recursionDesired: boolean;
+  checkingDisabled?: boolean;
   edns?: Edns;
 }
 
@@ -95,9 +96,10 @@ export class Exchanger {
 
   async #roundTrip(server: Server, protocol: "udp" | "tcp", query: Query, signal: AbortSignal): Promise<Exchanged> {
     if (signal.aborted) return { cause: SILENT };
-    const { question, recursionDesired, edns } = query;
+    const { question, recursionDesired, checkingDisabled, edns } = query;
     const id = randomInt(0x10000);
-    const request = buildMessage({ id, flags: recursionDesired ? FLAG.RD : 0, question, edns });
+    const flags = (recursionDesired ? FLAG.RD : 0) | (checkingDisabled ? FLAG.CD : 0);
+    const request = buildMessage({ id, flags, question, edns });
     const tidy: (() => void)[] = [];
     this.#channels++;
     try {

@@ -32,7 +32,8 @@ export async function forward(
   question: Question,
   effort: Effort,
 ): Promise<StepResult> {
-  const query = { question, recursionDesired: true, edns: { udpSize: UDP_SIZE, dnssecOk: effort.dnssecOk, mark } };
+  const { dnssecOk, checkingDisabled } = effort;
+  const query = { question, recursionDesired: true, checkingDisabled, edns: { udpSize: UDP_SIZE, dnssecOk, mark } };
   const candidates = servers.map((server): Candidate<Reply> => {
     const label = hostAndPort(server.address, server.port);
     return {

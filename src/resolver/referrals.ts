@@ -114,7 +114,8 @@ export class Referrals {
     effort: Effort,
   ): Promise<Outcome<Heard>> {
     if (this.#guard.objection(address)) return { kind: "failure", cause: "is an address that is never contacted" };
-    const query = { question, recursionDesired, edns: { udpSize: UDP_SIZE, dnssecOk: effort.dnssecOk } };
+    const { dnssecOk, checkingDisabled } = effort;
+    const query = { question, recursionDesired, checkingDisabled, edns: { udpSize: UDP_SIZE, dnssecOk } };
     const result = await this.network.exchanger.ask({ address, port: this.options.port }, query, effort.signal);
     if ("cause" in result) return { kind: "failure", cause: result.cause };
     const { flags, rcode } = result.reply;

@@ -49,6 +49,8 @@ export interface ResolverOptions {
 export interface Request {
   question: Question;
   dnssecOk: boolean;
+  /** The CD bit, which is passed on: the client validates for itself (RFC 4035 section 3.2.2). */
+  checkingDisabled?: boolean;
   /** It carries our mark, so it has been to cluster DNS already. */
   relayed: boolean;
 }
@@ -184,8 +186,9 @@ export class Resolver {
 
   /** Only what other servers said is shared between questions, so our own data is always that of the moment. */
   #joinStep(route: Route, request: Request, spent: { attempts: number }): Promise<StepResult> | undefined {
-    const { question, dnssecOk, relayed } = request;
-    const key = [route.key, nameKey(question.name), question.type, question.class, dnssecOk, relayed].join(" ");
+    const { question, dnssecOk, checkingDisabled = false, relayed } = request;
+    const bits = [dnssecOk, checkingDisabled, relayed];
+    const key = [route.key, nameKey(question.name), question.type, question.class, bits].join(" ");
     const kept = this.#steps.kept(key);
     if (kept) return Promise.resolve(kept);
     const place = this.#room.enter(groupsOf(route, question));
@@ -193,7 +196,7 @@ export class Resolver {
     const { clock } = this.#network;
     const run = async (signal: AbortSignal): Promise<StepResult> => {
       const budget = { attempts: MAX_ATTEMPTS };
-      const effort = { dnssecOk, relayed, signal, budget, due: clock.now() + STEP_MS, trail: [] };
+      const effort = { dnssecOk, checkingDisabled, relayed, signal, budget, due: clock.now() + STEP_MS, trail: [] };
       const result = await ("delegation" in route
         ? this.#delegations.resolve(route.delegation, question, effort)
         : forward(this.#network, route.forwarders, question, effort));

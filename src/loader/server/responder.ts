@@ -7,7 +7,7 @@ import { TokenBucket } from "../../async/token-bucket.ts";
 import { type Answer, failure } from "../../dns/answer.ts";
 import { CLASS, RCODE, TYPE } from "../../dns/codes.ts";
 import { EXTENDED_ERROR } from "../../dns/edns.ts";
-import type { Question } from "../../dns/message.ts";
+import { FLAG, type Question } from "../../dns/message.ts";
 import { isWithin, type Name } from "../../dns/name.ts";
 import { nameKey, parseName } from "../../dns/name-text.ts";
 import { plainAddress } from "../../dns/networks.ts";
@@ -81,7 +81,11 @@ export function responder({ table, resolver, metrics, log }: ResponderOptions): 
       const dnssecOk = edns?.dnssecOk ?? false;
       const local = lookUp(table, question, dnssecOk, replySize(query, client.tcp));
       if (local.openEnd && resolver) {
-        const finished = resolver.finish({ question, dnssecOk, relayed: edns?.mark === "relayed" }, local);
+        const checkingDisabled = (query.flags & FLAG.CD) !== 0;
+        const finished = resolver.finish(
+          { question, dnssecOk, checkingDisabled, relayed: edns?.mark === "relayed" },
+          local,
+        );
         finished.then((whole) => reply(job, whole, local.zone, true)).catch((error: unknown) => fail(job, error));
         return LATER_MS.resolving;
       }

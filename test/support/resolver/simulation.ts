@@ -10,7 +10,7 @@ import { buildMessage, type SectionName } from "../../../src/dns/message-builder
 import { nameKey, parseName } from "../../../src/dns/name-text.ts";
 import type { Transport } from "../../../src/net/transport.ts";
 import type { Clock } from "../../../src/resolver/clock.ts";
-import { Resolver } from "../../../src/resolver/resolver.ts";
+import { type Request, Resolver } from "../../../src/resolver/resolver.ts";
 import { draftOf } from "../drafts.ts";
 import { smallZone } from "../zones.ts";
 
@@ -83,7 +83,7 @@ export class Simulation {
     upstreams: string[],
   ) {
     this.resolver = new Resolver({
-      lookUp: (question, dnssecOk) => lookUp(this.table, question, dnssecOk),
+      lookUp: (question, dnssecOk, size) => lookUp(this.table, question, dnssecOk, size),
       upstreams: upstreams.map((address) => ({ address, port: 53 })),
       delegationPort: 53,
       onDelegation: ({ cut, failure }) => this.events.push(`${nameKey(cut)}: ${failure ?? "ok"}`),
@@ -109,10 +109,11 @@ export class Simulation {
   }
 
   /** Asks, and leaves the clock where it is. `value` is the last record's data, or else the RCODE. */
-  async start(name: string, { type = TYPE.A as number, dnssecOk = false, relayed = false } = {}) {
+  async start(name: string, { type = TYPE.A as number, ...rest }: { type?: number } & Partial<Request> = {}) {
     const question: Question = { name: parseName(name), type, class: CLASS.IN };
     const since = this.clock.now();
-    const answer = await this.resolver.finish({ question, dnssecOk, relayed }, lookUp(this.table, question, dnssecOk));
+    const request = { question, dnssecOk: false, relayed: false, ...rest };
+    const answer = await this.resolver.finish(request, lookUp(this.table, question, request.dnssecOk));
     const last = answer.rcode === 0 ? answer.answer.at(-1) : undefined;
     const value = last ? formatLine(last).split(" ").at(-1) : rcodeName(answer.rcode);
     return { ...answer, value, ms: this.clock.now() - since };

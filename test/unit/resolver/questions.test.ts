@@ -162,6 +162,19 @@ describe("a repeat of a question", () => {
   });
 });
 
+test.for([
+  ["a delegated server", WWW],
+  ["cluster DNS", "out.corp.test"],
+])("CD is passed on to %s, and its answer goes to no client that did not set it", async ([, name]) => {
+  const validates: Script = (sent) => (sent.query.flags & FLAG.CD ? answers(600) : fails)(sent);
+  const servers = { [A]: validates, [CLUSTER]: validates, [NODE]: validates };
+  const world = await Simulation.of([...SUB, "out CNAME bogus.pub."], servers);
+  const unchecked = world.start(name, { checkingDisabled: true });
+  expect((await world.ask(name)).value).toBe("SERVFAIL");
+  expect((await world.finish(unchecked)).value).toBe(RIGHT);
+  expect((await world.ask(name)).value).toBe("SERVFAIL");
+});
+
 test("a withdrawn zone skips cluster DNS for ten minutes", async () => {
   const world = await Simulation.of([]);
   world.resolver.retire(parseName("Gone.test"));
