@@ -11,6 +11,8 @@ import { MAX_REPLY_BYTES } from "./node.ts";
 const PLAIN_UDP_SIZE = 512;
 /** With the longest question, an error's text of this length still fits the smallest reply. */
 const MAX_ERROR_TEXT = 200;
+/** A query is parsed before its client's share is known, so that must be cheap. Real ones are far below both. */
+const MAX_QUERY = { bytes: 4096, records: 16 };
 const MAILB = 253;
 const MAILA = 254;
 
@@ -34,6 +36,11 @@ function refusalOf({ type, class: recordClass }: Question, edns: Edns | undefine
   return type !== TYPE.ANY && isMetaType(type) ? RCODE.FORMERR : undefined;
 }
 
+function isTooLarge(bytes: Buffer): boolean {
+  const records = bytes.readUInt16BE(6) + bytes.readUInt16BE(8) + bytes.readUInt16BE(10);
+  return bytes.length > MAX_QUERY.bytes || records > MAX_QUERY.records;
+}
+
 /** Undefined for what gets no reply: a scrap, or a reply, which two servers could bounce between them for ever. */
 export function readQuery(bytes: Buffer): Query | undefined {
   if (bytes.length < HEADER_BYTES) return undefined;
@@ -42,8 +49,8 @@ export function readQuery(bytes: Buffer): Query | undefined {
   let question: Question | undefined;
   let edns: Edns | undefined;
   try {
-    ({ question, edns } = parseMessage(bytes));
-    // A query may wait in a queue, and must not take 64 KiB of text there.
+    if (!isTooLarge(bytes)) ({ question, edns } = parseMessage(bytes));
+    // A query may wait in a queue, and must not take its error's text there.
     if (edns?.error) edns.error = undefined;
   } catch (error) {
     if (!(error instanceof FormatError)) throw error;

@@ -1,11 +1,14 @@
 import type { Socket } from "node:net";
 import { frame } from "../dns/framing.ts";
 import type { Client, Responder } from "./client.ts";
+import { TurnBudget } from "./turn-budget.ts";
 
 export interface ConnectionLimits {
   maxConnections: number;
   /** Queries in progress on one connection. Further ones wait unread. */
   maxOpen: number;
+  /** The pipelined messages that are read in one turn of the event loop, on all of a client's connections together. */
+  maxPipelined: number;
   /** What all connections together may hold in queries that are not read yet, and replies that are not sent yet. */
   maxBytes: number;
   /** How long a connection may go without a whole query, however many bytes trickle in. */
@@ -16,6 +19,7 @@ export interface ConnectionLimits {
 export const CONNECTION_LIMITS: ConnectionLimits = {
   maxConnections: 10_000,
   maxOpen: 32,
+  maxPipelined: 64,
   maxBytes: 16 * 1024 * 1024,
   idleMs: 30_000,
 };
@@ -25,12 +29,15 @@ export type Eviction = "connections" | "memory";
 
 /** Node reads up to this much more from a socket that is paused. */
 const READ_AHEAD_BYTES = 80 * 1024;
+/** A socket is paused once this much of it waits to be read. */
+const PAUSE_BYTES = 4096;
+/** A stub resolver asks for A and AAAA together, which does not count as pipelining. */
+const ASKED_TOGETHER = 2;
 const SWEEPS_PER_IDLE = 3;
 const NOTHING = Buffer.alloc(0);
 
 class Connection implements Client {
   readonly tcp = true;
-  readonly address: string;
   /** Since its last query. */
   sweeps = 0;
   heldBytes = 0;
@@ -45,13 +52,15 @@ class Connection implements Client {
 
   constructor(
     readonly socket: Socket,
+    readonly address: string,
     private readonly owner: Connections,
+    private readonly pipelined: TurnBudget,
   ) {
-    this.address = socket.remoteAddress ?? "";
     socket.on("data", (chunk: Buffer) => {
-      this.#input = this.#input === NOTHING ? chunk : Buffer.concat([this.#input.subarray(this.#at), chunk]);
+      const isFresh = this.#input === NOTHING;
+      this.#input = isFresh ? chunk : Buffer.concat([this.#input.subarray(this.#at), chunk]);
       this.#at = 0;
-      this.#read();
+      this.#read(isFresh ? ASKED_TOGETHER : 0);
     });
     // A client may close its side once it has asked, and still wants the replies.
     socket.on("end", () => this.end());
@@ -87,12 +96,14 @@ class Connection implements Client {
     return end <= input.length ? end : 0;
   }
 
-  #read(): void {
+  /** The first `free` messages are read whatever is left of the client's budget. */
+  readonly #read = (free = 0): void => {
     const { socket, owner } = this;
     if (socket.destroyed) return;
     this.#isReading = true;
     let end = this.#nextEnd();
-    for (; end > 0 && !this.#isBlocked && this.#open < owner.limits.maxOpen; end = this.#nextEnd()) {
+    for (let count = 0; end > 0 && !this.#isBlocked && this.#open < owner.limits.maxOpen; end = this.#nextEnd()) {
+      if (count++ >= free && !this.pipelined.take(this.#read)) break;
       const message = this.#input.subarray(this.#at + 2, end);
       this.#at = end;
       this.#open++;
@@ -104,21 +115,28 @@ class Connection implements Client {
       this.#input = NOTHING;
       this.#at = 0;
     }
-    if (this.#isPaused !== end > 0) {
-      this.#isPaused = end > 0;
-      socket[this.#isPaused ? "pause" : "resume"]();
+    const isPaused = end > 0 && (this.#isPaused || this.#input.length >= PAUSE_BYTES);
+    if (isPaused !== this.#isPaused) {
+      this.#isPaused = isPaused;
+      socket[isPaused ? "pause" : "resume"]();
     }
     const held =
       this.#input.length + socket.writableLength + (this.#isPaused || this.#isBlocked ? READ_AHEAD_BYTES : 0);
     if (held !== this.heldBytes) owner.hold(this, held);
     if (this.#isEnding && this.#open === 0 && end === 0) socket.destroySoon();
-  }
+  };
+}
+
+/** What one address has. */
+interface Share {
+  /** Oldest first. */
+  connections: Set<Connection>;
+  pipelined: TurnBudget;
 }
 
 /** The TCP connections that clients have opened. At a limit, those of the client that is to blame give way. */
 export class Connections {
-  /** By address, and oldest first. */
-  readonly #clients = new Map<string, Set<Connection>>();
+  readonly #clients = new Map<string, Share>();
   /** Those that hold bytes, the one that has done so for longest first. */
   readonly #holding = new Set<Connection>();
   #count = 0;
@@ -136,14 +154,19 @@ export class Connections {
   }
 
   accept(socket: Socket): void {
-    const connection = new Connection(socket, this);
+    const address = socket.remoteAddress ?? "";
+    const own = this.#clients.get(address) ?? {
+      connections: new Set(),
+      pipelined: new TurnBudget(this.limits.maxPipelined),
+    };
+    const connection = new Connection(socket, address, this, own.pipelined);
     socket.on("error", () => {}).on("close", () => this.#forget(connection));
-    const own = this.#clients.get(connection.address) ?? new Set();
-    this.#clients.set(connection.address, own.add(connection));
+    own.connections.add(connection);
+    this.#clients.set(address, own);
     this.#sweeper ??= setInterval(() => this.#sweep(), this.limits.idleMs / SWEEPS_PER_IDLE);
     if (++this.#count <= this.limits.maxConnections) return;
-    let most = own;
-    for (const others of this.#clients.values()) if (others.size > most.size) most = others;
+    let most = own.connections;
+    for (const { connections } of this.#clients.values()) if (connections.size > most.size) most = connections;
     const [oldest] = most;
     this.#evict(oldest, "connections");
   }
@@ -165,7 +188,7 @@ export class Connections {
   }
 
   #all(): Connection[] {
-    return [...this.#clients.values()].flatMap((own) => [...own]);
+    return [...this.#clients.values()].flatMap(({ connections }) => [...connections]);
   }
 
   #sweep(): void {
@@ -186,7 +209,7 @@ export class Connections {
   }
 
   #forget(connection: Connection): void {
-    const own = this.#clients.get(connection.address);
+    const own = this.#clients.get(connection.address)?.connections;
     if (!own?.delete(connection)) return;
     if (own.size === 0) this.#clients.delete(connection.address);
     this.#setHeld(connection, 0);

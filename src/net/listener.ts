@@ -5,13 +5,15 @@ import { setTimeout } from "node:timers/promises";
 import type { Client, Responder } from "./client.ts";
 import { type ConnectionLimits, Connections, type Eviction } from "./connections.ts";
 
-/** Room for the questions that come while the process is held up, as far as the kernel grants it. */
+/** Room for questions while the process is held up, and for replies on a slow link, as far as the kernel grants it. */
 const UDP_BUFFER_BYTES = 4 * 1024 * 1024;
 /**
  * A forwarder opens a connection for each query that finds its others busy. With a longer queue, a loader that has
  * fallen behind would accept only those whose clients have given up, and never catch up.
  */
 const BACKLOG = 256;
+/** Node queues the datagrams that the kernel has no room for. By the time this many have left, they are of no use. */
+const MAX_UNSENT = 2000;
 const CLOSE_CHECK_MS = 10;
 
 interface UdpPort {
@@ -33,8 +35,9 @@ class Datagram implements Client {
   }
 
   send(reply?: Buffer): void {
+    const { socket } = this.udp;
     this.udp.open--;
-    if (reply) this.udp.socket?.send(reply, this.from.port, this.address);
+    if (reply && socket && socket.getSendQueueCount() < MAX_UNSENT) socket.send(reply, this.from.port, this.address);
   }
 }
 
@@ -61,6 +64,7 @@ export class Listener {
     const socket = createSocket({
       type: isIPv6(address) ? "udp6" : "udp4",
       recvBufferSize: UDP_BUFFER_BYTES,
+      sendBufferSize: UDP_BUFFER_BYTES,
       // Every address here is one already, and the default would put off each reply to the next tick.
       lookup: (to, _options, done) => done(null, to, 0),
     });

@@ -8,7 +8,7 @@ import { optRecord, UDP_SIZE } from "../../../src/dns/edns.ts";
 import { FLAG, type Message, parseMessage } from "../../../src/dns/message.ts";
 import { exampleTable, respond } from "../../support/answers/engine.ts";
 import { fieldsOf, replyOf } from "../../support/answers/replies.ts";
-import { type Asked, request } from "../../support/asker.ts";
+import { type Asked, request, soaOf } from "../../support/asker.ts";
 
 const many = (count: number, line: (index: number) => string) => Array.from({ length: count }, (_, at) => line(at));
 
@@ -134,6 +134,7 @@ describe("a malformed query", () => {
   const withWord = (offset: number, word: number) =>
     Buffer.from(good).fill(Buffer.of(word >> 8, word), offset, offset + 2);
   const opt = optRecord({ udpSize: 512 }, 0);
+  const longError = { code: 0, text: "x".repeat(4096) };
 
   test.each([
     ["no question", withWord(4, 0).subarray(0, 12)],
@@ -143,6 +144,8 @@ describe("a malformed query", () => {
     ["a label of an unknown kind", withWord(12, 0x4100)],
     ["a record that is missing", withWord(10, 1)],
     ["two OPT records", request("ns.example.", TYPE.A, { id: 7, additional: [opt, opt] })],
+    ["17 records", request("ns.example.", TYPE.A, { id: 7, additional: Array(17).fill(soaOf("example", 1)) })],
+    ["over 4,096 bytes", request("ns.example.", TYPE.A, { id: 7, edns: { udpSize: 512, error: longError } })],
   ])("gets FORMERR for %s", (_, query) => {
     expect(replyTo(query)).toMatchObject({ id: 7, rcode: RCODE.FORMERR, answer: { count: 0 } });
   });

@@ -52,6 +52,31 @@ test("a connection has only so many queries in progress, and one with no reply f
   expect(open).toHaveLength(5);
 });
 
+test.for([
+  ["queries", frames(100)],
+  ["empty messages", Buffer.alloc(200)],
+] as const)("a client's connections share a budget of pipelined %s for each turn", async ([, bytes]) => {
+  const [perTurn, read] = [[0], { flood: 0, beforeOther: 0 }];
+  const { dial } = await start(
+    (_message, client) => {
+      if (client.address === "127.0.0.1") read.beforeOther = read.flood;
+      else {
+        read.flood++;
+        if (perTurn[0]++ === 0) setImmediate(() => perTurn.unshift(0));
+      }
+      client.send();
+    },
+    { maxPipelined: 10 },
+  );
+  const [other, ...flood] = await Promise.all([dial(), ...Array.from({ length: 20 }, () => dial("127.0.0.2"))]);
+  for (const { socket } of flood) socket.write(bytes);
+  other.socket.write(frames(20));
+  await expect.poll(() => read.flood, SLOW).toBe(2000);
+  // Each connection's first two are free, and one count may span the end of a turn.
+  expect(Math.max(...perTurn)).toBeLessThanOrEqual(2 * 20 + 2 * 10);
+  expect(read.beforeOther).toBeLessThan(1000);
+});
+
 test("a client that does not read is not answered further, and gets every reply once it does", async () => {
   let answered = 0;
   const { dial } = await start((_message, client) => {
