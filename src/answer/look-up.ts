@@ -171,7 +171,7 @@ export function lookUp(table: ZoneTable, question: Question, dnssecOk: boolean, 
       result.openEnd = { kind: "outside", name };
       break;
     }
-    if (name && overflows(result.answer, room)) break;
+    if (name && (overflows(result.answer, room) || overflows(result.authority, room))) break;
     passed.push(current);
   }
   return result;

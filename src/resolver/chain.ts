@@ -1,12 +1,12 @@
 import { type Answer, failure, type LocalAnswer, type LocalLookUp, MAX_CHAIN, type OpenEnd } from "../dns/answer.ts";
 import { RCODE, TYPE } from "../dns/codes.ts";
-import { EXTENDED_ERROR } from "../dns/edns.ts";
+import { EXTENDED_ERROR, type ExtendedError } from "../dns/edns.ts";
 import type { Question } from "../dns/message.ts";
 import { nameKey } from "../dns/name-text.ts";
 import type { WireRecord } from "../dns/record.ts";
 import { linkIn } from "./link.ts";
 import { denialIn, wildcardProofs, withoutRepeats } from "./records.ts";
-import { hasSoaFor, type Reply, type StepResult } from "./reply.ts";
+import { hasSoaFor, type Reply, type Sections, type StepResult } from "./reply.ts";
 import type { Route } from "./routes.ts";
 import { isConclusive } from "./verdict.ts";
 
@@ -14,6 +14,8 @@ export interface ChainSources {
   lookUp: LocalLookUp;
   routeOf(end: OpenEnd): Route;
   step(route: Route, question: Question): Promise<StepResult>;
+  /** Waits until there is time to work on these records. Gives the cause if there is none. */
+  turnFor?(records: Sections): Promise<ExtendedError | undefined>;
 }
 
 function faultOf(chain: readonly WireRecord[]): string | undefined {
@@ -69,6 +71,8 @@ export async function followChain(
     if (last?.key !== route.key || local.answer.length > 0 || !settles(last.reply, question)) {
       const result = await sources.step(route, question);
       if ("error" in result) return failure(RCODE.SERVFAIL, result.error);
+      const refusal = await sources.turnFor?.(result.reply);
+      if (refusal) return failure(RCODE.SERVFAIL, refusal);
       last = { key: route.key, reply: result.reply };
     }
 
@@ -82,5 +86,7 @@ export async function followChain(
     extend(link.records, reply.authority);
     if (link.kind !== "alias") return end(link.kind === "data" ? RCODE.NOERROR : RCODE.YXDOMAIN);
     local = sources.lookUp({ ...first, name: link.target }, dnssecOk);
+    const refusal = await sources.turnFor?.(local);
+    if (refusal) return failure(RCODE.SERVFAIL, refusal);
   }
 }

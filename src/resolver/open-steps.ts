@@ -7,7 +7,18 @@ const SLOW_MS = 500;
 const KEEP_MS = 2500;
 /** A failure that took longer than that may be a circle. It must outlast the copies that other replicas still send. */
 const KEEP_TIMEOUT_MS = 5000;
-const MAX_KEPT = 2000;
+/** A reply can take megabytes once it is unpacked, so few large ones are kept. */
+const MAX_KEPT = { small: 2000, large: 4 };
+const SMALL_BYTES = 8 * 1024;
+/** The objects that hold one record. */
+const RECORD_BYTES = 256;
+
+function isSmall(result: StepResult): boolean {
+  if ("error" in result) return true;
+  const { answer, authority, additional } = result.reply;
+  const records = answer.concat(authority, additional);
+  return records.reduce((bytes, { start, end }) => bytes + RECORD_BYTES + end - start, 0) <= SMALL_BYTES;
+}
 
 /**
  * Lets a repeat of a step join the one that is open, or take the result of a slow one that has just ended.
@@ -17,14 +28,16 @@ const MAX_KEPT = 2000;
  */
 export class OpenSteps {
   readonly #open = new Map<string, Promise<StepResult>>();
-  readonly #kept: Recent<StepResult>;
+  readonly #small: Recent<StepResult>;
+  readonly #large: Recent<StepResult>;
 
   constructor(private readonly clock: Clock) {
-    this.#kept = new Recent(clock, MAX_KEPT);
+    this.#small = new Recent(clock, MAX_KEPT.small);
+    this.#large = new Recent(clock, MAX_KEPT.large);
   }
 
   kept(key: string): StepResult | undefined {
-    return this.#kept.get(key);
+    return this.#small.get(key) ?? this.#large.get(key);
   }
 
   join(key: string, start: () => Promise<StepResult>): Promise<StepResult> {
@@ -37,7 +50,9 @@ export class OpenSteps {
     const since = this.clock.now();
     const result = await start();
     const ms = this.clock.now() - since;
-    if (ms > SLOW_MS) this.#kept.set(key, result, "error" in result && ms > KEEP_MS ? KEEP_TIMEOUT_MS : KEEP_MS);
+    if (ms <= SLOW_MS) return result;
+    const kept = isSmall(result) ? this.#small : this.#large;
+    kept.set(key, result, "error" in result && ms > KEEP_MS ? KEEP_TIMEOUT_MS : KEEP_MS);
     return result;
   }
 }

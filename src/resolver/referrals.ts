@@ -9,7 +9,7 @@ import type { Effort } from "./effort.ts";
 import type { Network } from "./forward.ts";
 import { TIER } from "./history.ts";
 import { type Candidate, type Lost, type Outcome, race } from "./race.ts";
-import { addressesIn } from "./records.ts";
+import { addressesIn, MAX_ADDRESSES } from "./records.ts";
 import type { Reply } from "./reply.ts";
 import { judgeAuthority, type Verdict } from "./verdict.ts";
 
@@ -21,7 +21,7 @@ const MAX_TRAIL = 3;
 export interface ReferralOptions {
   port: number;
   /** Undefined unless our own zones have the last word on this name. */
-  heldAddresses(name: Name): string[] | undefined;
+  heldAddresses(name: Name, limit: number): string[] | undefined;
   addressesOf(question: Question, effort: Effort): Promise<string[]>;
 }
 
@@ -86,17 +86,23 @@ export class Referrals {
       tier: TIER.needsLookUp,
       attempt: async (signal) => {
         const trail = [...effort.trail, name];
-        const inner = { ...effort, signal, trail, dnssecOk: false };
+        const inner = { ...effort, signal, trail, dnssecOk: false, checkingDisabled: false };
         const circles = trail.length > MAX_TRAIL || effort.trail.some((outer) => namesEqual(outer, name));
         const addresses = circles ? [] : await this.options.addressesOf({ ...question, name, type }, inner);
         if (addresses.length === 0) return { kind: "failure", cause: "has no address that we could find" };
         return { kind: "candidates", candidates: addresses.map((address) => at(address)) };
       },
     });
+    const limit = Math.ceil(MAX_ADDRESSES / servers.length);
     const listed = servers.flatMap((name) => {
       // Below a cut of our own, each such look-up would only build this whole referral again.
-      const held = parent && isWithin(cut, name) ? undefined : this.options.heldAddresses(name);
-      const addresses = held ?? addressesIn(glue.filter(({ owner }) => namesEqual(owner, name)));
+      const held = parent && isWithin(cut, name) ? undefined : this.options.heldAddresses(name, limit);
+      const addresses =
+        held ??
+        addressesIn(
+          glue.filter(({ owner }) => namesEqual(owner, name)),
+          limit,
+        );
       // Glue from below another cut may be out of date, and that cut's servers can tell.
       const isAll = addresses.length > 0 && (held !== undefined || isWithin(cut, name));
       const lookUps = isAll ? [] : [lookUp(name, TYPE.A), lookUp(name, TYPE.AAAA)];

@@ -16,6 +16,12 @@ export interface Reply {
 /** How one step outside our zones ended. */
 export type StepResult = { reply: Reply } | { error: ExtendedError };
 
+export type Sections = Pick<Reply, "answer" | "authority" | "additional">;
+
+export function recordCount({ answer, authority, additional }: Sections): number {
+  return answer.length + authority.length + additional.length;
+}
+
 /** Throws if a record is malformed. */
 export function readReply(message: Message): Reply {
   const recordsOf = (section: Section): WireRecord[] => {

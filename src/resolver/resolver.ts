@@ -1,6 +1,6 @@
 import { type Answer, failure, type LocalAnswer, type LocalLookUp } from "../dns/answer.ts";
 import { CLASS, RCODE, TYPE } from "../dns/codes.ts";
-import { EXTENDED_ERROR } from "../dns/edns.ts";
+import { EXTENDED_ERROR, type ExtendedError } from "../dns/edns.ts";
 import type { Question } from "../dns/message.ts";
 import { type Name, namesEqual } from "../dns/name.ts";
 import { nameKey } from "../dns/name-text.ts";
@@ -18,7 +18,7 @@ import { ServerHistory } from "./history.ts";
 import { OpenSteps } from "./open-steps.ts";
 import { addressesIn } from "./records.ts";
 import { Referrals } from "./referrals.ts";
-import type { StepResult } from "./reply.ts";
+import { recordCount, type StepResult } from "./reply.ts";
 import { type Route, Routes } from "./routes.ts";
 import { SearchNames } from "./search-names.ts";
 import { WaitingRoom } from "./waiting-room.ts";
@@ -53,28 +53,35 @@ export interface Request {
   checkingDisabled?: boolean;
   /** It carries our mark, so it has been to cluster DNS already. */
   relayed: boolean;
+  /** Of the reply, beyond which no record is looked up. */
+  size?: number;
+  /** Waits until the client's share allows work on so many records. Gives the cause if that is refused. */
+  turnFor?(records: number): Promise<ExtendedError | undefined>;
 }
 
 const NO_ZONE = { code: EXTENDED_ERROR["Not Ready"], text: "this replica has no zone for the name" };
 const CROWDED: StepResult = { error: { code: EXTENDED_ERROR.Other, text: "too many questions are waiting" } };
 /** Room for more addresses than one step can try. */
 const ADDRESSES_BYTES = 4096;
+/** Working on so many costs less than asking for them did. */
+const FEW_RECORDS = 64;
 
 const gaveUp = (text: string): StepResult => ({ error: { code: EXTENDED_ERROR.Other, text } });
 
 /**
- * What would be down together: a zone and its cut, or a resolver and the domain that it is asked about. The second
- * is by type too, since some load balancers are silent on the types that they lack.
+ * The zone that a wait counts against, and then what would be down together: a cut, or the domain that a resolver is
+ * asked about. That is by type too, since some load balancers are silent on the types that they lack.
  */
-function groupsOf(route: Route, { name, type }: Question): string[] {
+function groupsOf(route: Route, { name, type }: Question, asked: Name | undefined): string[] {
   if ("delegation" in route) return [`zone ${nameKey(route.delegation.parent)}`, `cut ${route.key} ${type}`];
-  return [route.key, `${route.key} ${nameKey(name[0] > 0 ? name.subarray(name[0] + 1) : name)} ${type}`];
+  const domain = nameKey(name[0] > 0 ? name.subarray(name[0] + 1) : name);
+  return [asked ? `${route.key} for ${nameKey(asked)}` : route.key, `${route.key} ${domain} ${type}`];
 }
 
-function heldAddresses(lookUp: LocalLookUp, name: Name): string[] | undefined {
+function heldAddresses(lookUp: LocalLookUp, name: Name, limit: number): string[] | undefined {
   const ask = (type: number): LocalAnswer => lookUp({ name, type, class: CLASS.IN }, false, ADDRESSES_BYTES);
   const { openEnd, answer } = ask(TYPE.A);
-  return openEnd ? undefined : addressesIn([...answer, ...ask(TYPE.AAAA).answer]);
+  return openEnd ? undefined : addressesIn([...answer, ...ask(TYPE.AAAA).answer], limit);
 }
 
 /** Finishes the answers that our zones leave open, since a pod's resolver follows no referral and no CNAME. */
@@ -117,7 +124,7 @@ export class Resolver {
       askNode: (question, effort) => forward(this.#network, this.#routes.node, question, effort),
       referrals: new Referrals(this.#network, {
         port: options.delegationPort,
-        heldAddresses: (name) => heldAddresses(lookUp, name),
+        heldAddresses: (name, limit) => heldAddresses(lookUp, name, limit),
         addressesOf: (question, effort) => this.#addressesOf(question, effort),
       }),
     });
@@ -167,11 +174,13 @@ export class Resolver {
     const spent = { attempts: 0 };
     try {
       return await followChain(request.question, request.dnssecOk, local, {
-        lookUp: this.#lookUp,
+        lookUp: (question, dnssecOk) => this.#lookUp(question, dnssecOk, request.size),
+        turnFor: async (records) =>
+          recordCount(records) > FEW_RECORDS ? request.turnFor?.(recordCount(records)) : undefined,
         routeOf: (end) => this.#routes.routeOf(end, request.relayed),
         step: async (route, question) => {
           if (spent.attempts >= MAX_ATTEMPTS) return gaveUp("too many queries are needed");
-          const step = this.#joinStep(route, { ...request, question }, spent);
+          const step = this.#joinStep(route, { ...request, question }, local.zone, spent);
           if (!step) {
             this.#onShed?.(local.zone);
             return CROWDED;
@@ -185,13 +194,18 @@ export class Resolver {
   }
 
   /** Only what other servers said is shared between questions, so our own data is always that of the moment. */
-  #joinStep(route: Route, request: Request, spent: { attempts: number }): Promise<StepResult> | undefined {
+  #joinStep(
+    route: Route,
+    request: Request,
+    zone: Name | undefined,
+    spent: { attempts: number },
+  ): Promise<StepResult> | undefined {
     const { question, dnssecOk, checkingDisabled = false, relayed } = request;
     const bits = [dnssecOk, checkingDisabled, relayed];
     const key = [route.key, nameKey(question.name), question.type, question.class, bits].join(" ");
     const kept = this.#steps.kept(key);
     if (kept) return Promise.resolve(kept);
-    const place = this.#room.enter(groupsOf(route, question));
+    const place = this.#room.enter(groupsOf(route, question, zone));
     if (!place) return undefined;
     const { clock } = this.#network;
     const run = async (signal: AbortSignal): Promise<StepResult> => {
@@ -210,8 +224,9 @@ export class Resolver {
 
   /** It joins no open step: two cuts that hold each other's servers would wait for each other. */
   async #addressesOf(question: Question, effort: Effort): Promise<string[]> {
-    const { answer } = await followChain(question, false, this.#lookUp(question, false), {
-      lookUp: this.#lookUp,
+    const lookUp: LocalLookUp = (next) => this.#lookUp(next, false, ADDRESSES_BYTES);
+    const { answer } = await followChain(question, false, lookUp(question, false), {
+      lookUp,
       routeOf: (end) => this.#routes.routeOf(end, effort.relayed),
       step: (route, next) =>
         "delegation" in route

@@ -6,14 +6,14 @@ import type { ZoneTable } from "../../answer/zone-table.ts";
 import { TokenBucket } from "../../async/token-bucket.ts";
 import { type Answer, failure } from "../../dns/answer.ts";
 import { CLASS, RCODE, TYPE } from "../../dns/codes.ts";
-import { EXTENDED_ERROR } from "../../dns/edns.ts";
+import { EXTENDED_ERROR, type ExtendedError } from "../../dns/edns.ts";
 import { FLAG, type Question } from "../../dns/message.ts";
 import { isWithin, type Name } from "../../dns/name.ts";
 import { nameKey, parseName } from "../../dns/name-text.ts";
 import { plainAddress } from "../../dns/networks.ts";
 import { WireRecord } from "../../dns/record.ts";
 import type { Client, Responder } from "../../net/client.ts";
-import type { Resolver } from "../../resolver/resolver.ts";
+import type { Request, Resolver } from "../../resolver/resolver.ts";
 import { REPLICA_DOMAIN } from "../replica-domain.ts";
 import { FairQueue } from "./fair-queue.ts";
 import type { LoaderMetrics } from "./metrics.ts";
@@ -22,8 +22,11 @@ import { Outbox } from "./outbox.ts";
 const REPLICA = parseName(REPLICA_DOMAIN);
 const REPLICA_TEXT = Buffer.from("\x06loader");
 const OVERLOADED = failure(RCODE.SERVFAIL, { code: EXTENDED_ERROR.Other, text: "too many queries for this zone" });
-/** About what a query takes after its job: to send its reply, or for the sockets and timers of asking another server. */
-const LATER_MS = { sending: 0.01, resolving: 0.3 };
+/**
+ * About what a query takes outside its jobs: to send its reply, for the sockets and timers of asking another server,
+ * and for each record that the resolver then reads and passes on.
+ */
+const LATER_MS = { sending: 0.01, resolving: 0.3, record: 0.003 };
 
 export interface ResponderOptions {
   table: ZoneTable;
@@ -37,6 +40,8 @@ interface Job {
   query: Query;
   client: Client;
   receivedAt: number;
+  /** For a query that the resolver has begun: lets that go on, and gives the time that it will take. */
+  resume?(): number;
 }
 
 function replicaAnswer({ name, type }: Question): Answer {
@@ -70,6 +75,17 @@ export function responder({ table, resolver, metrics, log }: ResponderOptions): 
     send(job, failure());
   };
 
+  const turnFor = (job: Job, records: number): Promise<ExtendedError | undefined> =>
+    new Promise((resolve) => {
+      const resume = (): number => {
+        resolve(undefined);
+        return records * LATER_MS.record;
+      };
+      if (queue.offer({ ...job, resume })) return;
+      noteShed(job);
+      resolve(OVERLOADED.error);
+    });
+
   const answer = (job: Job): number => {
     const { query, client } = job;
     const { edns } = query;
@@ -79,13 +95,18 @@ export function responder({ table, resolver, metrics, log }: ResponderOptions): 
     else {
       const { question } = query;
       const dnssecOk = edns?.dnssecOk ?? false;
-      const local = lookUp(table, question, dnssecOk, replySize(query, client.tcp));
+      const size = replySize(query, client.tcp);
+      const local = lookUp(table, question, dnssecOk, size);
       if (local.openEnd && resolver) {
-        const checkingDisabled = (query.flags & FLAG.CD) !== 0;
-        const finished = resolver.finish(
-          { question, dnssecOk, checkingDisabled, relayed: edns?.mark === "relayed" },
-          local,
-        );
+        const request: Request = {
+          question,
+          dnssecOk,
+          size,
+          checkingDisabled: (query.flags & FLAG.CD) !== 0,
+          relayed: edns?.mark === "relayed",
+          turnFor: (records) => turnFor(job, records),
+        };
+        const finished = resolver.finish(request, local);
         finished.then((whole) => reply(job, whole, local.zone, true)).catch((error: unknown) => fail(job, error));
         return LATER_MS.resolving;
       }
@@ -101,7 +122,7 @@ export function responder({ table, resolver, metrics, log }: ResponderOptions): 
     afterSlice: () => outbox.flush(),
     run(job) {
       try {
-        return answer(job);
+        return job.resume?.() ?? answer(job);
       } catch (error) {
         fail(job, error);
         return LATER_MS.sending;
@@ -109,15 +130,13 @@ export function responder({ table, resolver, metrics, log }: ResponderOptions): 
     },
   });
 
-  const shed = (job: Job): void => {
+  const noteShed = (job: Job): void => {
     const [zone, { client }] = [zoneOf(job), job];
     metrics.shed(zone, "cpu");
     if (overloads.take()) {
       const source = { zone: zone && nameKey(zone), client: plainAddress(client.address) };
       log.warn(source, "queries are shed, since they come faster than they can be answered");
     }
-    if (client.tcp || refusals.take()) send(job, OVERLOADED);
-    else client.send();
   };
 
   return (message, client) => {
@@ -129,6 +148,9 @@ export function responder({ table, resolver, metrics, log }: ResponderOptions): 
     }
     if (!query) return client.send();
     const job = { query, client, receivedAt: performance.now() };
-    if (!queue.offer(job)) shed(job);
+    if (queue.offer(job)) return;
+    noteShed(job);
+    if (client.tcp || refusals.take()) send(job, OVERLOADED);
+    else client.send();
   };
 }

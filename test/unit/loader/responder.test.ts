@@ -4,20 +4,23 @@ import { expect, test } from "vitest";
 import { lookUp } from "../../../src/answer/look-up.ts";
 import type { ZoneTable } from "../../../src/answer/zone-table.ts";
 import { CLASS, TYPE } from "../../../src/dns/codes.ts";
+import { FLAG } from "../../../src/dns/message.ts";
 import { parseName } from "../../../src/dns/name-text.ts";
 import { LoaderMetrics } from "../../../src/loader/server/metrics.ts";
 import { responder } from "../../../src/loader/server/responder.ts";
+import type { Resolver } from "../../../src/resolver/resolver.ts";
 import { exampleTable } from "../../support/answers/engine.ts";
 import { addressesAt } from "../../support/noise.ts";
+import { CLUSTER, replies, Simulation } from "../../support/resolver/simulation.ts";
 
-function serve(table: ZoneTable) {
+function serve(table: ZoneTable, resolver?: Resolver) {
   const origin = table.closest(parseName("example"))?.origin as Buffer;
   const metrics = new LoaderMetrics(() => [{ origin, label: "z", failingCuts: 0, failedQuestions: 0, isSaved: true }]);
-  const respond = responder({ table, metrics, resolver: undefined, log: pino({ level: "silent" }) });
-  const ask = (name: string, type: RecordType = "A", { tcp = true, address = "192.0.2.1" } = {}) =>
+  const respond = responder({ table, metrics, resolver, log: pino({ level: "silent" }) });
+  const ask = (name: string, type: RecordType = "A", { tcp = true, address = "192.0.2.1", flags = 0 } = {}) =>
     new Promise<dnsPacket.DecodedPacket & { rcode?: string }>((resolve) => {
       const send = (reply?: Buffer) => resolve(dnsPacket.decode(reply as Buffer));
-      respond(dnsPacket.encode({ type: "query", questions: [{ name, type }] }), { address, tcp, send });
+      respond(dnsPacket.encode({ type: "query", flags, questions: [{ name, type }] }), { address, tcp, send });
     });
   return { ask, metrics: () => metrics.registry.metrics() };
 }
@@ -60,6 +63,32 @@ test("a client that floods gets SERVFAIL, which is counted, and another gets its
   expect(await metrics()).toContain(`zonesync_loader_shed_queries_total{zone="z",limit="cpu"} ${shed}`);
 });
 
+test("a client's CD bit reaches the server that is asked", async () => {
+  const world = await Simulation.of(["out CNAME www.pub."]);
+  const { ask } = serve(world.table, world.resolver);
+  for (const flags of [0, FLAG.CD]) void ask("out.corp.test", "A", { flags });
+  await expect.poll(() => world.sent).toHaveLength(2);
+  expect(world.sent.map(({ query }) => query.flags & FLAG.CD)).toEqual([0, FLAG.CD]);
+});
+
+test.for([
+  ["another server's reply", addressesAt("@", 250)],
+  ["our own zone, at the end of an outside CNAME", ["@ CNAME wide.corp.test."]],
+] as const)("many records from %s wait for their zone's turn", async ([, answer]) => {
+  const lines = ["out CNAME www.pub.", ...addressesAt("wide", 250)];
+  const world = await Simulation.of(lines, { [CLUSTER]: replies({ answer: [...answer], ms: 100 }) });
+  await world.hold("quiet.test", []);
+  const { ask } = serve(world.table, world.resolver);
+  let answered = 0;
+  const flood = Array.from({ length: 50 }, () => ask("out.corp.test").finally(() => answered++));
+  // Its reply follows those of all that were there before it.
+  await ask("ns.corp.test");
+  await world.pass(100);
+  await ask("ns.quiet.test");
+  expect(answered).toBeLessThan(25);
+  expect((await Promise.all(flood)).map(({ answers = [] }) => answers.length > 250)).not.toContain(false);
+});
+
 const many = (count: number, line: (index: number) => string) => Array.from({ length: count }, (_, at) => line(at));
 const signature = (covered: string, tag: number) =>
   `RRSIG ${covered} 13 2 300 20300101000000 20200101000000 ${tag} example. AAAA`;
@@ -94,6 +123,17 @@ test.for([
     // Addresses that only come along are left out in silence.
     expect(reply.flag_tc).toBe(type !== "MX" || !tcp);
   }
+});
+
+test("a chain ends once its proofs overflow the reply", async () => {
+  const links = many(20, (link) => link.toString()).flatMap((link) => [
+    `*.w${link} CNAME x.w${Number(link) + 1}`,
+    `*.w${link} NSEC z CNAME`,
+    ...many(200, (tag) => `*.w${link} ${signature("NSEC", tag)}`),
+  ]);
+  const table = await exampleTable("@ NSEC *.w0 SOA NS", ...links);
+  const question = { name: parseName("x.w0.example"), type: TYPE.A, class: CLASS.IN };
+  expect(lookUp(table, question, true, 1232).authority).toHaveLength(201);
 });
 
 test("beside a huge RRset, a small one is whole, and one that just fits is not cut", async () => {

@@ -200,6 +200,24 @@ test("dead cuts leave room for the other cuts of their zone, and a dead zone for
   expect((await world.ask(WWW)).value).toBe(RIGHT);
 });
 
+test("a zone whose names meet a silent resolver leaves room for another zone's at that resolver", async () => {
+  const cluster: Script = (sent) => (sent.name === "www.pub." ? answers() : silence)(sent);
+  const world = await Simulation.of(["away DNAME dead.pub."], { [CLUSTER]: cluster });
+  await world.hold("other.test", ["out CNAME www.pub."]);
+  const waiting = Array.from({ length: 1100 }, (_, index) => world.start(`a.n${index}.away.corp.test`));
+  expect((await world.ask("out.other.test")).value).toBe(RIGHT);
+  expect(world.shed).toBe(100);
+  await world.finish(Promise.all(waiting));
+});
+
+test("only a few slow replies are kept if they are large", async () => {
+  const addresses = Array.from({ length: 70 }, (_, index) => `@ A 10.0.0.${index}`);
+  const world = await Simulation.of(SUB, { [A]: replies({ answer: addresses, ms: 600 }) });
+  const askAll = () => world.finish(Promise.all(Array.from({ length: 10 }, (_, at) => world.start(`n${at}.${WWW}`))));
+  await askAll();
+  expect((await askAll()).filter(({ ms }) => ms === 0)).toHaveLength(4);
+});
+
 test("a flood below cuts of many silent servers takes a bounded number of sockets, and others are answered", async () => {
   const many = Array.from({ length: 40 }, (_, index) => `10.1.0.${index}`);
   const dead = Array.from({ length: 10 }, (_, index) => delegation(`dead${index}`, many));
