@@ -7,8 +7,9 @@ import { DEFAULT_POLL_MS } from "../loader/coredns/corefile.ts";
 import { MAX_PEERS } from "../loader/coredns/stand-ins.ts";
 import { Loader } from "../loader/loader.ts";
 import { localAddress, type Server } from "../net/server.ts";
-import { DAEMON_FLAGS, ipAddress, metricsRoute, objectName, probe, type Route, runDaemon } from "./daemon.ts";
+import { DAEMON_FLAGS, ipAddress, objectName, probe, runDaemon } from "./daemon.ts";
 import { integer, list, optional, parseFlags, portNumber, positive, single, toggle, UsageError } from "./flags.ts";
+import { metricsRoute, zonesRoute } from "./listing-routes.ts";
 import { queryRoute } from "./query-route.ts";
 import { searchRoute } from "./search-route.ts";
 
@@ -18,10 +19,6 @@ Holds the stored zones, and writes a Corefile to DIR. Run "coredns -conf DIR/Cor
 CoreDNS answers small plain zones from files in DIR, and forwards every other question to the loader.
 With --no-coredns, the loader answers every question itself, and the flags about CoreDNS have no effect.
 SIGUSR2 makes /readyz fail, to turn traffic away before the replica is stopped.`;
-
-const HEARTBEAT_MS = 15_000;
-/** A reader that falls this far behind is dropped, and starts again with a fresh list. */
-const MAX_BACKLOG_BYTES = 4 * 1024 * 1024;
 
 function folder(text: string): string {
   const path = resolve(text);
@@ -79,29 +76,6 @@ const FLAGS = {
   "patience-seconds": single("N", "how long a zone that cannot be served holds back readiness", integer(1, 3600), 15),
 };
 
-/** A line of JSON for each zone. With `?watch`, then an empty line, and a line for each change. */
-function zonesRoute({ reports }: Loader): Route {
-  return (request, response) => {
-    const write = (line: string): void => {
-      if (response.writableLength > MAX_BACKLOG_BYTES) response.destroy();
-      else response.write(`${line}\n`);
-    };
-    response.writeHead(200, { "content-type": "application/x-ndjson" });
-    const unsubscribe = reports.subscribe(write);
-    if (!request.url?.includes("?watch")) {
-      unsubscribe();
-      response.end();
-      return;
-    }
-    write("");
-    const heartbeat = setInterval(write, HEARTBEAT_MS, "");
-    response.on("close", () => {
-      clearInterval(heartbeat);
-      unsubscribe();
-    });
-  };
-}
-
 export async function loader(args: string[]): Promise<void> {
   const { values } = parseFlags(args, USAGE, FLAGS);
   if (values["dns-service"] && !values["answer-port"] && !values["no-coredns"]) {
@@ -137,7 +111,7 @@ export async function loader(args: string[]): Promise<void> {
     const routes = {
       "/healthz": probe(() => replica.startupObstacle),
       "/readyz": probe(() => replica.unreadiness),
-      "/zones": zonesRoute(replica),
+      "/zones": zonesRoute(replica.reports),
       "/query": queryRoute(
         { address: localAddress(values["listen-address"]), port: values["dns-port"] },
         values["no-coredns"] ? "the loader" : "CoreDNS",

@@ -55,7 +55,7 @@ export class Loader {
   ) {
     const table = new ZoneTable();
     const memory = new MemoryBudget(options.memoryLimit);
-    this.metrics = new LoaderMetrics(() => this.#zones.all().flatMap((zone) => this.#metered(zone)), memory);
+    this.metrics = new LoaderMetrics(() => this.#metered(), memory);
     const frontend = frontendFor(client, table, options);
     this.#frontend = frontend;
     this.#server = new QueryServer({
@@ -152,12 +152,14 @@ export class Loader {
     });
   }
 
-  #metered({ origin, head, unsaved }: ServedZone): MeteredZone[] {
-    if (!head) return [];
+  *#metered(): Generator<MeteredZone> {
     const { delegations } = this.#server;
-    const failingCuts = delegations.failingCuts(origin).length;
-    const failedQuestions = delegations.failedQuestions(origin);
-    return [{ origin, label: head.state.owner.name, failingCuts, failedQuestions, isSaved: !unsaved }];
+    for (const { origin, head, unsaved } of this.#zones.all()) {
+      if (!head) continue;
+      const failingCuts = delegations.failingCuts(origin).length;
+      const failedQuestions = delegations.failedQuestions(origin);
+      yield { origin, label: head.state.owner.name, failingCuts, failedQuestions, isSaved: !unsaved };
+    }
   }
 }
 

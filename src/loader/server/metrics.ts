@@ -1,8 +1,8 @@
-import { Counter, Gauge, Registry } from "prom-client";
 import { rcodeName } from "../../dns/codes.ts";
 import type { Name } from "../../dns/name.ts";
 import type { Eviction } from "../../net/connections.ts";
-import { durationsIn } from "./durations.ts";
+import { Durations } from "./durations.ts";
+import { type Metric, Registry, type Sample } from "./exposition.ts";
 
 /** What the metrics need of a zone. The label `zone` is the name of its Zone, as in the operator's metrics. */
 export interface MeteredZone {
@@ -33,87 +33,76 @@ class ZoneCounts<Label> {
     counts.set(label, (counts.get(label) ?? 0) + 1);
   }
 
-  *of(zones: readonly MeteredZone[]): Generator<[zone: string, label: Label, count: number]> {
-    for (const { origin, label: zone } of [...zones, { origin: NO_ZONE, label: "" }]) {
-      for (const [label, count] of this.#zones.get(origin) ?? []) yield [zone, label, count];
+  *samples(zones: Iterable<MeteredZone>, labelsOf: (label: Label) => Record<string, string>): Generator<Sample> {
+    for (const some of [zones, [{ origin: NO_ZONE, label: "" }]]) {
+      for (const { origin, label: zone } of some) {
+        for (const [label, count] of this.#zones.get(origin) ?? []) yield [{ zone, ...labelsOf(label) }, count];
+      }
     }
   }
 }
 
+function* byZone(zones: Iterable<MeteredZone>, field: "failingCuts" | "failedQuestions"): Generator<Sample> {
+  for (const zone of zones) yield [{ zone: zone.label }, zone[field]];
+}
+
+function metric(type: Metric["type"], name: string, help: string, samples: Metric["samples"]): Metric {
+  return { type, name, help, samples };
+}
+
 /** Series are made at each scrape from the zones that are there, so those of a deleted zone go with it. */
 export class LoaderMetrics {
-  readonly registry = new Registry();
+  readonly registry: Registry;
   readonly #queries = new ZoneCounts<number>();
   readonly #shed = new ZoneCounts<Shortage>();
-  readonly #evictions: Counter<"limit">;
-  readonly #durations = durationsIn(this.registry);
+  readonly #evictions: Record<Eviction, number> = { connections: 0, memory: 0 };
+  readonly #durations = { zone: new Durations(), resolver: new Durations() };
 
-  constructor(zones: () => MeteredZone[], memory = { highestEstimate: 0 }) {
-    const common = { registers: [this.registry], labelNames: ["zone"] };
-    const [queries, shed] = [this.#queries, this.#shed];
-    new Counter({
-      ...common,
-      name: "zonesync_loader_queries_total",
-      help: "Questions that the loader answered.",
-      labelNames: ["zone", "rcode"],
-      collect() {
-        this.reset();
-        for (const [zone, rcode, count] of queries.of(zones())) this.inc({ zone, rcode: rcodeName(rcode) }, count);
-      },
-    });
-    new Counter({
-      ...common,
-      name: "zonesync_loader_shed_queries_total",
-      help: "Questions that were failed or dropped, since their zone or client took more than its share.",
-      labelNames: ["zone", "limit"],
-      collect() {
-        this.reset();
-        for (const [zone, limit, count] of shed.of(zones())) this.inc({ zone, limit }, count);
-      },
-    });
-    this.#evictions = new Counter({
-      ...common,
-      name: "zonesync_loader_evicted_connections_total",
-      help: "TCP connections that were closed at a limit.",
-      labelNames: ["limit"],
-    });
-    for (const limit of ["connections", "memory"] satisfies Eviction[]) this.#evictions.inc({ limit }, 0);
-    new Gauge({
-      ...common,
-      name: "zonesync_loader_unsaved_zones",
-      help: "Zones whose version in memory could not be written to the loader's folder.",
-      labelNames: [],
-      collect() {
-        this.set(zones().filter(({ isSaved }) => !isSaved).length);
-      },
-    });
-    new Gauge({
-      ...common,
-      name: "zonesync_loader_failing_delegations",
-      help: "Cuts of the zone whose name servers all fail.",
-      collect() {
-        this.reset();
-        for (const { label, failingCuts } of zones()) this.set({ zone: label }, failingCuts);
-      },
-    });
-    new Counter({
-      ...common,
-      name: "zonesync_loader_delegation_failures_total",
-      help: "Questions below a cut of the zone that none of its name servers answered.",
-      collect() {
-        this.reset();
-        for (const { label, failedQuestions } of zones()) this.inc({ zone: label }, failedQuestions);
-      },
-    });
-    new Gauge({
-      ...common,
-      name: "zonesync_loader_memory_estimate_bytes",
-      help: "The most memory that the loader has expected to need, for the versions that it accepted.",
-      labelNames: [],
-      collect() {
-        this.set(Math.ceil(memory.highestEstimate));
-      },
-    });
+  constructor(zones: () => Iterable<MeteredZone>, memory = { highestEstimate: 0 }) {
+    this.registry = new Registry([
+      metric("counter", "zonesync_loader_queries_total", "Questions that the loader answered.", () =>
+        this.#queries.samples(zones(), (rcode) => ({ rcode: rcodeName(rcode) })),
+      ),
+      metric(
+        "histogram",
+        "zonesync_loader_query_duration_seconds",
+        "From reading a question until its reply is ready.",
+        () => Object.entries(this.#durations).flatMap(([source, durations]) => durations.samples({ source })),
+      ),
+      metric(
+        "counter",
+        "zonesync_loader_shed_queries_total",
+        "Questions that were failed or dropped, since their zone or client took more than its share.",
+        () => this.#shed.samples(zones(), (limit) => ({ limit })),
+      ),
+      metric(
+        "counter",
+        "zonesync_loader_evicted_connections_total",
+        "TCP connections that were closed at a limit.",
+        () => Object.entries(this.#evictions).map(([limit, count]) => [{ limit }, count]),
+      ),
+      metric(
+        "gauge",
+        "zonesync_loader_unsaved_zones",
+        "Zones whose version in memory could not be written to the loader's folder.",
+        () => [[{}, [...zones()].filter(({ isSaved }) => !isSaved).length]],
+      ),
+      metric("gauge", "zonesync_loader_failing_delegations", "Cuts of the zone whose name servers all fail.", () =>
+        byZone(zones(), "failingCuts"),
+      ),
+      metric(
+        "counter",
+        "zonesync_loader_delegation_failures_total",
+        "Questions below a cut of the zone that none of its name servers answered.",
+        () => byZone(zones(), "failedQuestions"),
+      ),
+      metric(
+        "gauge",
+        "zonesync_loader_memory_estimate_bytes",
+        "The most memory that the loader has expected to need, for the versions that it accepted.",
+        () => [[{}, Math.ceil(memory.highestEstimate)]],
+      ),
+    ]);
   }
 
   answered(zone: Name | undefined, rcode: number, isResolved: boolean, seconds: number): void {
@@ -126,6 +115,6 @@ export class LoaderMetrics {
   }
 
   evicted(limit: Eviction): void {
-    this.#evictions.inc({ limit });
+    this.#evictions[limit]++;
   }
 }

@@ -16,9 +16,13 @@ export class Reports {
     for (const listener of this.#listeners) listener(line);
   }
 
-  /** Gives the report of every zone as JSON, and then each change, until the result is called. */
+  /** A line of JSON for each zone. */
+  list(): string {
+    return [...this.#lines.values(), ""].join("\n");
+  }
+
+  /** Gives each change as JSON, until the result is called. */
   subscribe(listener: (line: string) => void): () => void {
-    for (const line of this.#lines.values()) listener(line);
     this.#listeners.add(listener);
     return () => this.#listeners.delete(listener);
   }

@@ -188,12 +188,13 @@ test("a new replica waits for every zone, but only so long for one that cannot b
   expect([failing(true, 0), failing(false, 61_000), failing(true, 61_000)]).toEqual([true, true, false]);
 });
 
-test("a subscriber gets each zone's report, and then only what changes", () => {
+test("the list has each zone's report, and a subscriber gets only what changes", () => {
   const [reports, lines] = [new Reports(), [] as string[]];
   reports.set({ head: "a", serial: 1 });
+  expect(reports.list()).toBe('{"head":"a","serial":1}\n');
   const unsubscribe = reports.subscribe((line) => lines.push(line));
   for (const serial of [1, 2, undefined, undefined]) reports.set({ head: "a", serial });
   unsubscribe();
   reports.set({ head: "a", serial: 3 });
-  expect(lines).toEqual(['{"head":"a","serial":1}', '{"head":"a","serial":2}', '{"head":"a"}']);
+  expect(lines).toEqual(['{"head":"a","serial":2}', '{"head":"a"}']);
 });
