@@ -37,6 +37,13 @@ export async function flood(
   await run(programPath("dnsperf"), [...flags.map(String), ...(dnssec ? ["-D"] : [])]);
 }
 
+/** As many queries as the server takes, from another address and over so many connections, each with 40 in flight. */
+export async function pipeline(port: number, question: string, connections: number, seconds: number): Promise<void> {
+  const file = await questionsFile([question]);
+  const flags = ["-s", "127.0.0.1", "-a", "127.0.0.2", "-p", port, "-d", file, "-l", seconds, "-m", "tcp", "-t", 1];
+  await run(programPath("dnsperf"), [...flags, "-c", connections, "-q", 40 * connections].map(String));
+}
+
 /** As many queries as the server takes, over UDP from 8 sockets, with 100 in flight. */
 export async function dnsperf(port: number, questions: readonly string[], seconds: number): Promise<Throughput> {
   const file = await questionsFile(questions);

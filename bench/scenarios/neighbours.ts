@@ -12,6 +12,7 @@ import {
   SILENT_DELEGATION,
   startSilentServer,
 } from "../../test/support/noise.ts";
+import { startPrimary } from "../../test/support/primary.ts";
 import { startProcess } from "../../test/support/process.ts";
 import { generateZone, smallZone } from "../../test/support/zones.ts";
 import type { Daemon, Site } from "../../test/support/zonesync.ts";
@@ -20,13 +21,16 @@ import { createSite, startReplica } from "../contenders/zonesync.ts";
 import type { Noisy, QueryPhase } from "../results.ts";
 import { now } from "../rig/clock.ts";
 import { startClusterDns } from "../rig/cluster-dns.ts";
-import { flood } from "../rig/dnsperf.ts";
+import { flood, pipeline } from "../rig/dnsperf.ts";
 import { Meter } from "../rig/meter.ts";
 import { underLoad } from "../rig/query-load.ts";
 import { zoneOf } from "../rig/source.ts";
 import { type ContenderName, MANY_ZONES_PATIENCE_MS, MEDIUM, NOISY_RECORDS } from "../settings.ts";
 
 const [QUIET, NOISY, SIGNED] = ["quiet.test", "noisy.test", "signed.test"];
+/** A server that the noisy zone delegates to, and that answers. */
+const CHILD = { origin: `child.${NOISY}`, address: "127.0.0.3" };
+const CHILD_DELEGATION = ["child NS ns.child", `ns.child A ${CHILD.address}`];
 const QUIET_PER_SECOND = 200;
 const BUSY_LOOPS = 6;
 const PROBE_EVERY_MS = 200;
@@ -43,6 +47,11 @@ async function besideBusyLoops(work: () => Promise<void>): Promise<void> {
   await work().finally(() => Promise.all(loops.map((loop) => loop.kill())));
 }
 
+async function sendZeros(port: number, seconds: number): Promise<void> {
+  const sender = await startProcess("bash", ["-c", `exec cat /dev/zero >/dev/tcp/127.0.0.1/${port}`]);
+  await sleep(seconds * 1000).finally(() => sender.kill());
+}
+
 async function slowestProbe(replica: Daemon, isDone: () => boolean): Promise<number> {
   let slowestMs = 0;
   for (; !isDone(); await sleep(PROBE_EVERY_MS)) {
@@ -57,7 +66,10 @@ async function slowestProbe(replica: Daemon, isDone: () => boolean): Promise<num
 export async function measureNoisy(name: ContenderName, stage: Stage, seconds: number): Promise<Noisy> {
   const [site, silent, signer] = await Promise.all([createSite(stage), startSilentServer(), signerFor(SIGNED)]);
   stage.defer(silent.stop);
-  const lines = [...SILENT_DELEGATION, LONG_TEXT, ...addressesAt("wide", NOISY_RECORDS)];
+  const zones = [{ origin: CHILD.origin, text: smallZone(CHILD.origin, addressesAt("wide", 4000)) }];
+  const child = await startPrimary("knot", { address: CHILD.address, port: silent.port, zones });
+  stage.defer(() => child.stop());
+  const lines = [...SILENT_DELEGATION, ...CHILD_DELEGATION, LONG_TEXT, ...addressesAt("wide", NOISY_RECORDS)];
   await storeQuietZone(site);
   await storeIn(site, await draftOf(NOISY, smallZone(NOISY, lines)));
   await storeIn(site, await draftOf(SIGNED, await signer.sign(generateZone(SIGNED, 1000), "NSEC3", 100)));
@@ -89,6 +101,11 @@ export async function measureNoisy(name: ContenderName, stage: Stage, seconds: n
         await sleep(seconds * 1000).finally(clients.stop);
       },
       "3,000 random names a second, NSEC3 with 100 iterations": randomly(SIGNED, 3000, true),
+      "200 queries a second for a name with 4,000 records below a delegation": () =>
+        flood(port, [`wide.${CHILD.origin} A`], { perSecond: 200, seconds }),
+      "250 connections to the loader that pipeline all that it takes": () =>
+        pipeline(replica.answerPort, `ns.${NOISY} A`, 250, seconds),
+      "a connection to the loader that sends zeros": () => sendZeros(replica.answerPort, seconds),
     },
     QUIET_PER_SECOND,
   ).finally(() => {
@@ -114,8 +131,11 @@ export async function measureDeletions(stage: Stage, zones: number): Promise<Que
   const tenth = Math.ceil(zones / 10);
   const work = {
     "at rest": () => sleep(RESTING_MS),
-    async "the metrics are read twice"() {
-      for (let reads = 0; reads < 2; reads++) await Promise.all([replica.http("/metrics"), sleep(RESTING_MS)]);
+    async "/metrics and /zones are read without pause"() {
+      const end = now() + 2 * RESTING_MS;
+      await inParallel(["/metrics", "/zones"], async (path) => {
+        while (now() < end) await replica.http(path);
+      });
     },
     "one zone is deleted": () => remove(0, 1),
     "a tenth of the zones are deleted": () => remove(1, tenth),
