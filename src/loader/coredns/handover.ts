@@ -15,7 +15,7 @@ const NOT_LOADED = "CoreDNS did not load its file: see its log";
 /** Between tries at a folder that cannot be written. */
 const FOLDER_RETRY_MS = 2000;
 /** CoreDNS reads a file whole, and only every so often. The loader applies each change as it comes. */
-const BUSY = { versions: 10, withinMs: 30_000, reason: "it changes too often for a file" } as const;
+const BUSY = { withinMs: 30_000, reason: "it changes too often for a file" } as const;
 const ZONES_PER_TURN = 100;
 /** A review looks at every zone, so one that took long is followed by a longer rest. */
 const REST_PER_REVIEW = 10;
@@ -25,6 +25,8 @@ export interface HandoverOptions {
   table: ZoneTable;
   coredns: Pick<Monitor, "isUp">;
   maxFiles: number;
+  /** With so many versions in 30 s, a zone is left to the loader. */
+  busyVersions: number;
   /** How long a version whose file CoreDNS did not load is left with the loader. */
   retryMs: number;
 }
@@ -116,14 +118,17 @@ export class Handover {
     if (!data || data.version.parts.length > 0) return;
     const [serial, last] = [serialOf(data.version.soa), this.#arrivals.get(origin)];
     if (serial === last?.serial) return;
-    this.#arrivals.set(origin, { serial, times: [...(last?.times ?? []), performance.now()].slice(-BUSY.versions) });
+    this.#arrivals.set(origin, {
+      serial,
+      times: [...(last?.times ?? []), performance.now()].slice(-this.options.busyVersions),
+    });
   }
 
   /** Once busy, a zone must be calm for twice as long, so that it does not go back and forth. */
   #whyBusy({ origin }: HeldZone): string | undefined {
     const { times = [] } = this.#arrivals.get(origin) ?? {};
     const hasFile = this.options.files.serialOf(origin) !== undefined;
-    if (times.length < BUSY.versions || performance.now() - times[0] > BUSY.withinMs * (hasFile ? 1 : 2))
+    if (times.length < this.options.busyVersions || performance.now() - times[0] > BUSY.withinMs * (hasFile ? 1 : 2))
       return undefined;
     this.#retryLater();
     return BUSY.reason;

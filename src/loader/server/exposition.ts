@@ -43,7 +43,7 @@ export class Registry {
 
   constructor(private readonly all: readonly Metric[]) {}
 
-  getMetricsAsArray(): readonly Metric[] {
+  getMetricsAsArray(): readonly { name: string }[] {
     return this.all;
   }
 

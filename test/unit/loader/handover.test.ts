@@ -1,6 +1,6 @@
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { type HeldZone, ZoneTable } from "../../../src/answer/zone-table.ts";
 import type { Name } from "../../../src/dns/name.ts";
 import { nameKey, parseName } from "../../../src/dns/name-text.ts";
@@ -22,7 +22,7 @@ function setUp(maxFiles = 2) {
     serial: async (origin: string) => (coredns.loads ? serialIn(origin) : undefined),
   };
   const files = new ZoneFiles({ dir, coredns, pollMs: 1, loadMs: 5 });
-  const handover = new Handover({ files, table, coredns, maxFiles, retryMs: 60_000 });
+  const handover = new Handover({ files, table, coredns, maxFiles, busyVersions: 10, retryMs: 60_000 });
   const zones = new Map<string, HeldZone>();
   const woken: string[] = [];
   const wake = (origin: Name) => {
@@ -55,6 +55,19 @@ test("a zone that goes wakes only the one that gets its file", async () => {
   await withdraw("z0.test.");
   await expect.poll(() => readdirSync(dir).sort()).toEqual(["db.z1.test", "db.z2.test"]);
   expect(woken).toEqual(["z2.test."]);
+});
+
+test("a zone that changes often is the loader's, until it has been calm for a minute", async () => {
+  vi.useFakeTimers({ toFake: ["performance"] });
+  onTestFinished(() => void vi.useRealTimers());
+  const { put, serialIn } = setUp();
+  for (let serial = 1; serial < 10; serial++) expect(await put("a.test.", serial)).toEqual({ answeredBy: "coredns" });
+  const busy = { answeredBy: "loader", reason: "it changes too often for a file" };
+  expect([await put("a.test.", 10), serialIn("a.test.")]).toEqual([busy, undefined]);
+  vi.advanceTimersByTime(59_000);
+  expect(await put("a.test.", 10)).toEqual(busy);
+  vi.advanceTimersByTime(2000);
+  expect([await put("a.test.", 10), serialIn("a.test.")]).toEqual([{ answeredBy: "coredns" }, 10]);
 });
 
 test("a child is not reached until its parent's file has gone", async () => {
