@@ -57,7 +57,7 @@ operator:
   zoneSelector: ""
   # The networks that primaries may be in. If empty, any but link-local and metadata addresses.
   primaryNetworks: []
-  # maxRecords, maxBytes, maxTransfers, maxTransfersPerPrimary, maxTransfersOut and maxConnections.
+  # maxRecords, maxBytes, maxStoredBytes, maxTransfers, maxTransfersPerPrimary, maxTransfersOut and maxConnections.
   # `zonesync operator --help` has the defaults.
   limits: {}
   # A full transfer is staged in memory, up to maxBytes (384 MiB). Raise the two together.
@@ -67,7 +67,7 @@ operator:
   podAnnotations: {}
   podLabels: {} # added to the common ones
   topologySpreadConstraints: [] # in place of the common ones
-  nodeSelector: {}
+  nodeSelector: {} # added to kubernetes.io/os: linux
   tolerations: []
   affinity: {}
   priorityClassName: ""
@@ -100,7 +100,7 @@ coredns:
   podAnnotations: {}
   podLabels: {} # added to the common ones
   topologySpreadConstraints: [] # in place of the common ones
-  nodeSelector: {}
+  nodeSelector: {} # added to kubernetes.io/os: linux
   tolerations: []
   affinity: {}
   priorityClassName: ""
@@ -120,6 +120,10 @@ notify:
   service:
     type: ClusterIP
     port: 53
+    # Many load balancers take only one of the two. Knot sends NOTIFY over TCP, and other primaries over UDP.
+    protocols: [UDP, TCP]
+    ipFamilyPolicy: "" # SingleStack, PreferDualStack or RequireDualStack
+    ipFamilies: [] # such as [IPv6, IPv4]
     externalTrafficPolicy: Local
     loadBalancerSourceRanges: []
     annotations: {}
@@ -130,6 +134,10 @@ transfers:
   service:
     type: LoadBalancer
     port: 53
+    # Transfers need TCP. The port for TLS is there whatever this says.
+    protocols: [UDP, TCP]
+    ipFamilyPolicy: ""
+    ipFamilies: []
     externalTrafficPolicy: Local
     loadBalancerSourceRanges: []
     annotations: {}

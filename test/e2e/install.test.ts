@@ -152,6 +152,7 @@ test("an install under another name brings restricted pods, and a rollback takes
   await release.deploy(servers.outside, {});
   await release.deploy(servers.outside, { zones: listed("dropped.example") });
   expect(await zoneNames()).toBe("dropped.example");
+  expect(await kubectl("-n", release.namespace, "get", "events")).not.toContain("job/zonesync-uninstall");
   await release.rollback(1);
   await expect.poll(zoneNames, PATIENTLY).toBe("");
 });

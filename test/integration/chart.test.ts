@@ -37,14 +37,20 @@ const EVERYTHING = {
   operator: {
     zoneSelector: "tier in (a,b)",
     primaryNetworks: ["192.0.2.0/24"],
-    limits: { maxRecords: 5_000_000, maxBytes: 805_306_368, maxTransfers: 8, maxTransfersPerPrimary: 2 },
+    limits: {
+      maxRecords: 5_000_000,
+      maxBytes: 805_306_368,
+      maxStoredBytes: 4_294_967_296,
+      maxTransfers: 8,
+      maxTransfersPerPrimary: 2,
+    },
     ...PLACEMENT,
   },
   coredns: { upstreams: ["192.0.2.1"], service: { clusterIP: "10.96.0.53" }, ...PLACEMENT },
-  notify: { service: { type: "NodePort", nodePort: 30053 } },
+  notify: { service: { type: "NodePort", nodePort: 30053, protocols: ["UDP"], ipFamilies: ["IPv4"] } },
   transfers: {
     enabled: true,
-    service: { loadBalancerSourceRanges: ["192.0.2.0/24"] },
+    service: { loadBalancerSourceRanges: ["192.0.2.0/24"], protocols: ["TCP"], ipFamilyPolicy: "PreferDualStack" },
     tls: { secretName: "dot", only: true },
   },
   networkPolicy: {
@@ -149,6 +155,7 @@ test("numbers and selectors reach the command line as they were typed", async ()
   expect(operator?.image).toBe("zonesync:20260101");
   const flags = [
     "--max-bytes=805306368",
+    "--max-stored-bytes=4294967296",
     "--max-transfers-per-primary=2",
     "--zone-selector=tier in (a,b)",
     "--no-copy-directives",
@@ -245,6 +252,10 @@ test.for([
   [{ zones: [{ ...listed(), name: "corp.example." }] }, /zones.0.name/],
   [{ zones: [listed(), listed()] }, /corp.example is listed twice/],
   [{ image: { digest: "0123" } }, /digest/],
+  [{ operator: { limits: { maxStoredBytes: "1Gi" } } }, /maxStoredBytes.*integer/],
+  [{ notify: { service: { protocols: [] } } }, /protocols/],
+  [{ notify: { service: { protocols: ["udp"] } } }, /protocols.*UDP/],
+  [{ notify: { service: { ipFamilies: ["IPv6", "IPv4"] } } }, /needs ipFamilyPolicy/],
   [{ enabled: false }, /condition: zonesync.enabled/],
   [{ transfers: { tls: { secretName: "dot" } } }, /needs transfers.enabled/],
 ] as const)("%j is rejected", async ([values, complaint]) => {
@@ -316,6 +327,65 @@ test.for([
 function deployments(objects: readonly Manifest[]) {
   return objects.flatMap((object) => (object.kind === "Deployment" && (object as V1Deployment).spec) || []);
 }
+
+/** The spec of the Services for NOTIFY and transfers, with each port as its protocol and number. */
+function operatorServices(objects: readonly Manifest[]) {
+  return objects
+    .filter(({ kind, metadata }) => kind === "Service" && /-(notify|transfers)$/.test(metadata.name))
+    .map(({ spec }) => {
+      const { ports = [], ipFamilies, ipFamilyPolicy } = spec as V1ServiceSpec;
+      return { ports: ports.map(({ protocol, port }) => `${protocol} ${port}`), ipFamilies, ipFamilyPolicy };
+    });
+}
+
+test("the Services for NOTIFY and transfers can have one protocol, and their own address families", async () => {
+  expect(operatorServices(await helmTemplate("z", "dns", EVERYTHING))).toEqual([
+    { ports: ["UDP 53"], ipFamilies: ["IPv4"] },
+    { ports: ["TCP 53", "TCP 853"], ipFamilyPolicy: "PreferDualStack" },
+  ]);
+});
+
+test.for([true, false])(
+  "with coredns.enabled=%s, pods run on Linux, with no mesh, and can be drained",
+  async (enabled) => {
+    const objects = await helmTemplate("z", "dns", { ...EVERYTHING, coredns: { ...PLACEMENT, enabled } });
+    const pods = objects.flatMap((object) => (object as V1Deployment).spec?.template ?? []);
+    expect(pods).toHaveLength(4);
+    for (const { metadata, spec } of pods) {
+      expect(spec?.nodeSelector).toEqual({ "kubernetes.io/os": "linux", pool: "dns" });
+      expect(metadata?.labels).toMatchObject({ "sidecar.istio.io/inject": "false" });
+      expect(metadata?.annotations).toMatchObject({ "linkerd.io/inject": "disabled" });
+      const evictable = metadata?.annotations?.["cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes"];
+      expect(evictable?.split(",") ?? []).toEqual((spec?.volumes ?? []).flatMap((it) => (it.emptyDir ? it.name : [])));
+    }
+  },
+);
+
+test("one Deployment can be let into a mesh", async () => {
+  const operator = { podLabels: { "sidecar.istio.io/inject": "true" }, podAnnotations: { "linkerd.io/inject": "on" } };
+  const pods = deployments(await helmTemplate("z", "dns", { operator })).map(({ template }) => template.metadata);
+  expect(pods.map((it) => [it?.labels?.["sidecar.istio.io/inject"], it?.annotations?.["linkerd.io/inject"]])).toEqual([
+    ["false", "disabled"],
+    ["true", "on"],
+  ]);
+});
+
+// `helm upgrade --reuse-values` renders the new templates with the old chart's defaults.
+test("with the first release's defaults, the pods and Services are the same, and every later value can be set", async () => {
+  const chart = tempDir("reused");
+  cpSync(CHART, chart, { recursive: true });
+  copyFileSync(new URL("../fixtures/first-release-values.yaml", import.meta.url), join(chart, "values.yaml"));
+  const essentials = (objects: Manifest[]) => ({
+    services: operatorServices(objects),
+    policies: objects.filter(({ kind }) => kind === "NetworkPolicy"),
+    operator: containers(objects).find(({ name }) => name === "operator")?.args,
+    pods: deployments(objects).map(({ template }) => [template.metadata, template.spec?.nodeSelector]),
+  });
+  for (const values of [{ transfers: { enabled: true }, networkPolicy: { enabled: true } }, EVERYTHING]) {
+    const [reused, fresh] = await Promise.all([chart, CHART].map((it) => helmTemplate("z", "dns", values, it)));
+    expect(essentials(reused)).toEqual(essentials(fresh));
+  }
+});
 
 test("without CoreDNS, the loader is the one container, and the Service and the probes lead to it", async () => {
   const render = (enabled: boolean | null) => helmTemplate("z", "dns", { ...EVERYTHING, coredns: { enabled } });

@@ -60,6 +60,20 @@ securityContext:
   capabilities: {drop: [ALL]}
 {{- end -}}
 
+{{/*
+Every pod's labels and annotations. Takes (list $ COMPONENT VALUES OWN_ANNOTATIONS). A service mesh is kept out: its
+proxy starts after the loader and so holds a DNS pod in Init, hides a primary's address, and outlives a Job.
+*/}}
+{{- define "zonesync.podMetadata" -}}
+{{- $root := first . -}}
+{{- $values := index . 2 -}}
+{{- $labels := include "zonesync.labels" (list $root (index . 1) $root.Values.podLabels $values.podLabels) | fromYaml -}}
+labels:
+  {{- mergeOverwrite (dict "sidecar.istio.io/inject" "false") $labels | toYaml | nindent 2 }}
+annotations:
+  {{- mergeOverwrite (dict "linkerd.io/inject" "disabled") (last .) (default dict $values.podAnnotations) | toYaml | nindent 2 }}
+{{- end -}}
+
 {{/* What every pod's spec has. Takes (list $ COMPONENT VALUES). */}}
 {{- define "zonesync.pod" -}}
 {{- $root := first . -}}
@@ -71,7 +85,9 @@ securityContext:
 imagePullSecrets:
   {{- toYaml . | nindent 2 }}
 {{- end }}
-{{- range $key, $value := pick (last .) "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
+nodeSelector:
+  {{- mergeOverwrite (dict "kubernetes.io/os" "linux") (default dict (last .).nodeSelector) | toYaml | nindent 2 }}
+{{- range $key, $value := pick (last .) "tolerations" "affinity" "priorityClassName" }}
 {{- with $value }}
 {{ $key }}:
   {{- toYaml . | nindent 2 }}
@@ -101,6 +117,14 @@ type: {{ $service.type }}
 {{- with $service.clusterIP }}
 clusterIP: {{ . | quote }}
 {{- end }}
+{{- if and (gt (len (default list $service.ipFamilies)) 1) (not (contains "Dual" (default "" $service.ipFamilyPolicy))) }}
+{{- fail "a Service with two ipFamilies needs ipFamilyPolicy: PreferDualStack or RequireDualStack" }}
+{{- end }}
+{{- range $key, $value := pick $service "ipFamilyPolicy" "ipFamilies" }}
+{{- with $value }}
+{{ $key }}: {{ toJson . }}
+{{- end }}
+{{- end }}
 {{- if ne $service.type "ClusterIP" }}
 externalTrafficPolicy: {{ $service.externalTrafficPolicy }}
 {{- end }}
@@ -114,7 +138,8 @@ externalTrafficPolicy: {{ $service.externalTrafficPolicy }}
 selector:
   {{- include "zonesync.selector" (list (first .) "operator") | nindent 2 }}
 ports:
-  {{- range $protocol := list "UDP" "TCP" }}
+  {{- /* `helm upgrade --reuse-values` from an earlier chart leaves the protocols out. */}}
+  {{- range $protocol := default (list "UDP" "TCP") $service.protocols }}
   - name: dns-{{ lower $protocol }}
     protocol: {{ $protocol }}
     port: {{ $service.port }}
@@ -132,6 +157,15 @@ ports:
 
 {{- define "zonesync.guard" -}}
 {{ include "zonesync.globalName" . }}:uninstall
+{{- end -}}
+
+{{/*
+Helm 4's uninstall hook. An install leaves a finished Job of this name, and with it an Event, so the name must not
+say "uninstall". An earlier chart's did, and keeps its name until an operator has deleted it.
+*/}}
+{{- define "zonesync.helmHook" -}}
+{{- $earlier := lookup "batch/v1" "Job" .Release.Namespace (printf "%s-uninstall" (include "zonesync.name" .)) -}}
+{{ dig "spec" "completions" 1 $earlier | int | eq 0 | ternary "uninstall" "helm-hook" }}
 {{- end -}}
 
 {{/* Not empty unless it is turned off. `helm upgrade --reuse-values` from an earlier chart leaves the value out. */}}

@@ -39,8 +39,7 @@ spec:
   {{- end }}
   template:
     metadata:
-      labels:
-        {{- include "zonesync.labels" (list .root .name .root.Values.podLabels) | nindent 8 }}
+      {{- include "zonesync.podMetadata" (list .root .name dict dict) | nindent 6 }}
     spec:
       {{- include "zonesync.pod" (list .root "hooks" (omit .root.Values.operator "affinity")) | nindent 6 }}
       restartPolicy: Never

@@ -34,7 +34,7 @@ subjects:
 - {apiGroups: [""], resources: [services], resourceNames: [{{ include "zonesync.name" . }}-dns], verbs: [get, list, watch, patch]}
 - {apiGroups: [""], resources: [events], verbs: [create, patch]}
 - {apiGroups: [discovery.k8s.io], resources: [endpointslices], verbs: [list, watch]}
-- {apiGroups: [batch], resources: [jobs], resourceNames: [{{ include "zonesync.name" . }}-uninstall], verbs: [get, list, watch, delete]}
+- {apiGroups: [batch], resources: [jobs], resourceNames: [{{ include "zonesync.name" . }}-{{ include "zonesync.helmHook" . }}], verbs: [get, list, watch, delete]}
 - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get, create, update]}
 {{- end }}
 

@@ -14,10 +14,12 @@ spec:
       {{- include "zonesync.selector" $self | nindent 6 }}
   template:
     metadata:
-      labels:
-        {{- include "zonesync.labels" (list . "dns" .Values.podLabels $coredns.podLabels) | nindent 8 }}
-      annotations:
-        {{- mustMerge (dict "kubectl.kubernetes.io/default-container" "loader") $coredns.podAnnotations | toYaml | nindent 8 }}
+      {{- /* The volumes hold only copies, so they need not keep the autoscaler from draining a node. */}}
+      {{- $annotations := dict
+        "kubectl.kubernetes.io/default-container" "loader"
+        "cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes" (ternary "zones,plain" "zones" $hasCoreDns)
+      }}
+      {{- include "zonesync.podMetadata" (list . "dns" $coredns $annotations) | nindent 6 }}
     spec:
       {{- include "zonesync.pod" (list . "dns" $coredns) | nindent 6 }}
       {{- include "zonesync.spread" (list . "dns" $coredns) | nindent 6 }}

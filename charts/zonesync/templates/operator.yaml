@@ -13,10 +13,7 @@ spec:
       {{- include "zonesync.selector" $self | nindent 6 }}
   template:
     metadata:
-      labels:
-        {{- include "zonesync.labels" (list . "operator" .Values.podLabels .Values.operator.podLabels) | nindent 8 }}
-      annotations:
-        {{- toYaml .Values.operator.podAnnotations | nindent 8 }}
+      {{- include "zonesync.podMetadata" (list . "operator" .Values.operator dict) | nindent 6 }}
     spec:
       {{- include "zonesync.pod" (list . "operator" .Values.operator) | nindent 6 }}
       {{- include "zonesync.spread" (list . "operator" .Values.operator) | nindent 6 }}
@@ -35,7 +32,7 @@ spec:
             - --zone-list={{ include "zonesync.name" . }}-zones
             - --zone-set={{ include "zonesync.zoneSet" . }}
             - --uninstall-guard={{ include "zonesync.guard" . }}
-            - --uninstall-job={{ include "zonesync.name" . }}-uninstall
+            - --uninstall-job={{ include "zonesync.name" . }}-{{ include "zonesync.helmHook" . }}
             {{- with .Values.clusterDns }}
             - --settle={{ int .settleSeconds }}
             - --cluster-dns={{ .platform }}

@@ -27,7 +27,8 @@ Helm 4 applies a hook over any object of that name. So the install leaves a Job 
 to run, and the first operator to start deletes it. Where it is still there, the uninstall finds its hook done.
 With no controllers, which make the account `default`, even that Job would never complete.
 */}}
-{{- $isUnused := or .Release.IsInstall (lookup "batch/v1" "Job" .Release.Namespace (printf "%s-uninstall" $name)) }}
+{{- $_ := set $job "name" (include "zonesync.helmHook" .) }}
+{{- $isUnused := or .Release.IsInstall (lookup "batch/v1" "Job" .Release.Namespace (printf "%s-%s" $name $job.name)) }}
 {{- if and $isUnused (not $hasGuard) (not $hasOperator) (lookup "v1" "ServiceAccount" "default" "default") }}
 {{ include "zonesync.hook" (merge (dict "events" "pre-install,pre-upgrade" "deleted" "before-hook-creation" "isPlaceholder" true) $job) }}
 {{- end }}
