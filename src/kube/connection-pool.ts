@@ -2,6 +2,7 @@ import http from "node:http";
 import https from "node:https";
 import { isDeepStrictEqual } from "node:util";
 import type { ClusterAccess, Credentials } from "./access.ts";
+import { ApiError } from "./errors.ts";
 import { REQUESTS_PER_LANE } from "./lane.ts";
 
 /** The kubelet replaces a token minutes before it expires, so this is soon enough. */
@@ -48,7 +49,11 @@ export class ConnectionPool {
   }
 
   async #read(): Promise<Session> {
-    const credentials = await this.#access.credentials();
+    const credentials = await this.#access.credentials().catch((error: Error) => {
+      this.doubtCredentials();
+      if (error instanceof ApiError) throw error;
+      throw new ApiError(`cannot read the credentials for the API server: ${error.message}`, 0, "NoCredentials");
+    });
     const old = this.#session;
     if (old && isDeepStrictEqual(old.credentials.tls, credentials.tls)) {
       this.#session = { agent: old.agent, credentials };

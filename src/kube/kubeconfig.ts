@@ -1,7 +1,6 @@
 import { readFile } from "node:fs/promises";
-import { dirname, resolve } from "node:path";
+import { basename, dirname, resolve } from "node:path";
 import {
-  type Cluster,
   type Context,
   newClusters,
   newContexts,
@@ -10,18 +9,21 @@ import {
 } from "@kubernetes/client-node/dist/config_types.js";
 import { load } from "js-yaml";
 import type { ClusterContext } from "./access.ts";
+import type { PluginCluster } from "./credential-plugin.ts";
+
+const EXEC_EXTENSION = "client.authentication.k8s.io/exec";
 
 interface RawKubeconfig {
   "current-context"?: string;
   contexts?: unknown;
-  clusters?: unknown;
+  clusters?: { cluster?: { extensions?: { name?: string; extension?: unknown }[] } }[];
   users?: { name?: string; user?: { tokenFile?: string; "token-file"?: string } }[];
 }
 
 interface Kubeconfig {
   currentContext?: string;
   contexts: Context[];
-  clusters: Cluster[];
+  clusters: PluginCluster[];
   users: (User & { tokenFile?: string })[];
 }
 
@@ -49,18 +51,26 @@ export async function readKubeconfig(files: readonly string[], chosen?: string):
 
 async function parse(file: string): Promise<Kubeconfig> {
   const absolute = (path: string | undefined): string | undefined => (path ? resolve(dirname(file), path) : undefined);
+  // A bare name is looked up in PATH.
+  const program = (command: unknown): unknown =>
+    typeof command === "string" && basename(command) !== command ? absolute(command) : command;
   try {
     const raw = (load(await readFile(file, "utf8")) ?? {}) as RawKubeconfig;
     const tokenFiles = raw.users?.map(({ user }) => user?.tokenFile ?? user?.["token-file"]) ?? [];
     return {
       currentContext: raw["current-context"],
       contexts: newContexts(raw.contexts),
-      clusters: newClusters(raw.clusters).map((cluster) => ({ ...cluster, caFile: absolute(cluster.caFile) })),
+      clusters: newClusters(raw.clusters).map((cluster, index) => ({
+        ...cluster,
+        caFile: absolute(cluster.caFile),
+        execConfig: raw.clusters?.[index].cluster?.extensions?.find(({ name }) => name === EXEC_EXTENSION)?.extension,
+      })),
       users: newUsers(raw.users).map((user, index) => ({
         ...user,
         certFile: absolute(user.certFile),
         keyFile: absolute(user.keyFile),
         tokenFile: absolute(tokenFiles[index]),
+        exec: user.exec && { ...user.exec, command: program(user.exec.command) },
       })),
     };
   } catch (error) {

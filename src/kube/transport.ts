@@ -1,13 +1,17 @@
 import http, { type IncomingMessage } from "node:http";
-import https from "node:https";
+import https, { type RequestOptions } from "node:https";
+import { checkServerIdentity } from "node:tls";
 import { isDeepStrictEqual } from "node:util";
 import { backoff } from "../async/backoff.ts";
 import { Deadline } from "../async/deadline.ts";
 import { pause, unlessAborted } from "../async/wait.ts";
-import type { ClusterAccess } from "./access.ts";
+import type { Credentials } from "./access.ts";
 import { ConnectionPool, type Session } from "./connection-pool.ts";
-import { ApiError, noResponse, refusal, type Status } from "./errors.ts";
+import type { CredentialPlugin, ExecCredential } from "./credential-plugin.ts";
+import type { FoundCluster } from "./credentials.ts";
+import { ApiError, hasStatus, noResponse, refusal, type Status } from "./errors.ts";
 import { Lane } from "./lane.ts";
+import { hostOf } from "./proxy.ts";
 
 const MAX_ATTEMPTS = 4;
 const MAX_BACKOFF_MS = 5000;
@@ -30,35 +34,38 @@ export interface ApiRequest {
 /** HTTP to the API server. It throws an ApiError, or the reason of the caller's signal. */
 export class Transport {
   readonly #server: URL;
+  readonly #proxy: URL | undefined;
+  readonly #plugin: CredentialPlugin | undefined;
   readonly #pool: ConnectionPool;
   readonly #timeoutMs: number;
   readonly #lanes = new Map<string, Lane>();
   readonly #closed = new AbortController();
+  /** The plugin's credential that the pool has been told of. */
+  #loggedIn: ExecCredential | undefined;
 
-  constructor(access: ClusterAccess, timeoutMs: number) {
+  constructor(access: FoundCluster, timeoutMs: number) {
     this.#server = access.server;
+    this.#proxy = access.proxy;
+    this.#plugin = access.plugin;
     this.#pool = new ConnectionPool(access);
     this.#timeoutMs = timeoutMs;
   }
 
-  /** The deadline covers everything: the wait for a turn, credentials, retries and the whole body. */
   async json<T>(request: ApiRequest, signal?: AbortSignal): Promise<T> {
-    const deadline = new Deadline(this.#timeoutMs, signal, this.#closed.signal);
-    const endsAt = performance.now() + this.#timeoutMs;
-    let leave: (() => void) | undefined;
-    try {
-      if (request.lane) leave = await this.#laneOf(request).enter(this.#timeoutMs, deadline.signal);
-      return parse<T>(await readAll(await this.#open(request, endsAt, deadline.signal)));
-    } catch (error) {
-      throw this.#failure(request, error, deadline, signal);
-    } finally {
-      leave?.();
-      deadline.dispose();
+    for (let isFirst = true; ; isFirst = false) {
+      const credential = this.#plugin && (await this.#logIn(this.#plugin, signal));
+      try {
+        return await this.#exchange(request, signal);
+      } catch (error) {
+        if (!credential || !hasStatus(error, 401) || !isFirst) throw error;
+        this.#plugin?.discard(credential);
+      }
     }
   }
 
   /** Gives one JSON value a line, until the server ends the response or sends nothing for `silenceMs`. */
   async *stream<T>(request: ApiRequest, silenceMs: number, signal?: AbortSignal): AsyncGenerator<T> {
+    const credential = this.#plugin && (await this.#logIn(this.#plugin, signal));
     const openMs = Math.min(silenceMs, this.#timeoutMs);
     const deadline = new Deadline(openMs, signal, this.#closed.signal);
     try {
@@ -76,6 +83,7 @@ export class Transport {
         if (chunk.length > 0) pieces.push(chunk);
       }
     } catch (error) {
+      if (credential && hasStatus(error, 401)) this.#plugin?.discard(credential);
       throw this.#failure(request, error, deadline, signal);
     } finally {
       deadline.dispose();
@@ -85,6 +93,31 @@ export class Transport {
   close(): void {
     this.#closed.abort(Object.assign(new Error("the client was closed"), { code: "Closed" }));
     this.#pool.close();
+    this.#plugin?.stop();
+  }
+
+  /** A plugin may wait for a person, so it runs before any deadline starts. */
+  async #logIn(plugin: CredentialPlugin, signal: AbortSignal | undefined): Promise<ExecCredential> {
+    const credential = await (signal ? unlessAborted(plugin.credential(), signal) : plugin.credential());
+    if (credential !== this.#loggedIn) this.#pool.doubtCredentials();
+    this.#loggedIn = credential;
+    return credential;
+  }
+
+  /** The deadline covers everything: the wait for a turn, credentials, retries and the whole body. */
+  async #exchange<T>(request: ApiRequest, signal?: AbortSignal): Promise<T> {
+    const deadline = new Deadline(this.#timeoutMs, signal, this.#closed.signal);
+    const endsAt = performance.now() + this.#timeoutMs;
+    let leave: (() => void) | undefined;
+    try {
+      if (request.lane) leave = await this.#laneOf(request).enter(this.#timeoutMs, deadline.signal);
+      return parse<T>(await readAll(await this.#open(request, endsAt, deadline.signal)));
+    } catch (error) {
+      throw this.#failure(request, error, deadline, signal);
+    } finally {
+      leave?.();
+      deadline.dispose();
+    }
   }
 
   /** Lists and watches take no turns, but back off together. */
@@ -139,7 +172,7 @@ export class Transport {
     };
     return new Promise((resolve, reject) => {
       // As in kubectl, a certificate in the CA file is trusted even if it is not a root.
-      const options = { method, headers, agent, signal, allowPartialTrustChain: true };
+      const options = { method, headers, agent, signal, allowPartialTrustChain: true, ...this.#viaProxy(credentials) };
       const outgoing = (url.protocol === "http:" ? http : https).request(url, options, resolve);
       outgoing.on("error", (error: NodeJS.ErrnoException) => {
         // The other end may close a kept connection just as it is used again.
@@ -149,6 +182,19 @@ export class Transport {
       });
       outgoing.end(body);
     });
+  }
+
+  /**
+   * Mends the library's agents. That for SOCKS checks an address's certificate against "localhost", and that for HTTP
+   * asks for an IPv6 address without its brackets.
+   */
+  #viaProxy({ tls }: Credentials): RequestOptions {
+    if (!this.#proxy) return {};
+    const host = hostOf(this.#server);
+    return {
+      hostname: this.#proxy.protocol.startsWith("http") ? this.#server.hostname : host,
+      checkServerIdentity: (_, certificate) => checkServerIdentity(tls.servername ?? host, certificate),
+    };
   }
 
   async #credentialsChanged({ credentials: refused }: Session, signal: AbortSignal): Promise<boolean> {
@@ -163,7 +209,14 @@ export class Transport {
     // A failed handshake may mean a new CA.
     this.#pool.doubtCredentials();
     this.#pool.dropIdleConnections();
-    return noResponse(describe(request), this.#server, deadline.signal.aborted ? deadline.signal.reason : error);
+    const failure = noResponse(
+      describe(request),
+      this.#server,
+      deadline.signal.aborted ? deadline.signal.reason : error,
+    );
+    if (this.#proxy)
+      failure.message += ` (by way of the proxy ${this.#proxy.host}: check proxy-url, HTTPS_PROXY and NO_PROXY)`;
+    return failure;
   }
 }
 
