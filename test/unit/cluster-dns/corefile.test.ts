@@ -84,6 +84,7 @@ test.for<[string, string[], RegExp?]>([
     "log\ndns64\ndnstap /tmp/tap.sock full\nprometheus :9153",
     ["log", "dns64", "dnstap /tmp/tap.sock full", "prometheus :9153"],
   ],
+  ["shed\nmultisocket 2\ntimeouts", ["shed", "multisocket 2"]],
   ["acl\nmetadata\ntsig\ndnssec", ["acl .", "metadata .", "tsig .", "dnssec ."]],
   ["hosts\ntemplate IN AAAA\nauto", ["hosts /etc/hosts .", "template IN AAAA .", "auto ."]],
   ["hosts f other.test\ntemplate IN A other.test\nfile f other.test\netcd other.test", []],
@@ -114,6 +115,9 @@ test.for<[string, string[], RegExp?]>([
   ["import /mnt/rules/*.conf", [], /^`import .mnt.rules.*cannot read/],
   ["hosts {\nimport /mnt/hosts\n}", [], /cannot read/],
   ["forward {$STUB} 192.0.2.1", [], /from the environment/],
+  ["rewrite name regex (.*)[.]svc[.]x {1}", ["rewrite name regex (.*)[.]svc[.]x {1}"], /rewrites into the zone/],
+  ["rewrite name regex (.*)[.]corp.test {1}\nkubernetes x.y", ["rewrite name regex (.*)[.]corp.test {1}"]],
+  ["log a.test#old b.test # c.test", ["log a.test b.test"]],
   ["rewrite name a.old.test a.corp.test", ["rewrite name a.old.test a.corp.test"], /rewrites into the zone/],
   [
     "rewrite name a.old.test a.dev.corp.test\nfile f dev.corp.test",
@@ -190,9 +194,34 @@ test.for<[string, string, string[][]]>([
   ["a stub block on one of all addresses", block("log") + block("bind 10.0.0.2", "test:53"), [["log"]]],
   ["an interface", block("bind lo") + block("bind 127.0.0.1", "test:53"), [["bind lo"]]],
   ["a view behind the block for all", block("log") + block("view v {\nexpr true\n}"), [["log"]]],
+  ["a view for some clients, and no block for the rest", block("view v {\nexpr true\n}"), [["view v"]]],
+  [
+    "a view before a block that has a longer key too",
+    block("view v {\nexpr true\n}") + block("log", ".:53 other.example:53"),
+    [["view v"], ["log"]],
+  ],
   ["no block for other names", block("bind 10.0.0.1\nlog\nkubernetes", "cluster.local:53"), [["bind 10.0.0.1"]]],
 ])("with %s, the zone is on each listener once", ([, Corefile, expected]) => {
   expect(copies(plan(Corefile, [CORP]).text)).toEqual(expected);
+});
+
+test("where only views answer, the marker name is still there for every client", () => {
+  const [, marker] = parseCorefile(plan(block("view v {\nexpr true\n}"), [CORP]).text ?? "", "Corefile");
+  expect(marker.body?.map(({ words }) => words[0])).toEqual(["errors", "hosts", "forward"]);
+});
+
+test("`hosts` for other zones is copied for a reverse zone, since it answers PTR there", () => {
+  const reverse = "10.in-addr.arpa.";
+  const copied = (option: string) =>
+    copies(plan(block(`hosts f a.test b.test {\n${option}\n}`), [reverse]).text, reverse);
+  expect([copied("ttl 5"), copied("no_reverse")]).toEqual([[["hosts f a.test b.test"]], [[]]]);
+});
+
+test("after an editor has made every line end in CRLF, our blocks still go without a trace", () => {
+  const crlf = (text = "") => text.replaceAll("\n", "\r\n");
+  const edited = crlf(plan(block("log"), [CORP]).text);
+  expect(withoutBlocks(edited, "Corefile", (tag) => tag !== "")).toBe(crlf(block("log")));
+  expect(plan(edited, [CORP]).text).toBe(plan(crlf(block("log")), [CORP]).text);
 });
 
 test("an encrypted listener is named, and gets no block", () => {
@@ -251,7 +280,7 @@ test.for([
     "svc.cluster.local.",
   ],
   ["name regex (a|b)[.]corp.test\\.? x{1}y.example", "corp.test.", "example."],
-  ["name regex a\\.test|b\\.example {1}", ".", undefined],
+  ["name regex a\\.test|b\\.example {1}", ".", "."],
   ["name prefix www. web.", ".", undefined],
   ["type ANY HINFO", undefined, undefined],
 ])("`rewrite %s` takes names from %s to %s", ([text, from, to]) => {
@@ -265,6 +294,12 @@ test.for<[string, string, string | undefined]>([
   ["hosts /etc/coredns/NodeHosts {\nfallthrough\n}", "node.corp.test.", "answers"],
   ["hosts /mnt/hosts {\nfallthrough\n}", "a.corp.test.", "answers?"],
   ["acl a.corp.test {\nblock\n}", "b.a.corp.test.", "blocks"],
+  ["acl a.corp.test {\nallow\n}\nacl corp.test {\nblock\n}", "a.corp.test.", undefined],
+  ["acl {\nallow net 10.0.0.0/8\n}\nacl corp.test {\nblock\n}", "a.corp.test.", "blocks?"],
+  ["acl {\nblock net 10.0.0.0/8\n}\nacl corp.test {\nblock\n}", "a.corp.test.", "blocks"],
+  ["hosts /dev/null dev.corp.test", "a.dev.corp.test.", "answers"],
+  ["hosts /dev/null corp.test", "a.dev.corp.test.", undefined],
+  ['template IN A dev.corp.test {\nmatch "^ip-"\n}', "a.dev.corp.test.", "answers"],
   ["acl {\nblock type AAAA\n}", "a.corp.test.", undefined],
   ["acl {\nallow net 10.0.0.0/8\nblock\n}", "a.corp.test.", "blocks?"],
   ["rewrite name regex (.*)\\.apps\\.corp\\.test {1}.example", "a.apps.corp.test.", "rewrites"],
@@ -282,6 +317,14 @@ test.for<[string, string, string | undefined]>([
   });
   const override = overrideOf(sources, { name, type: "A" }, CORP);
   expect(override && `${override.action}${override.isCertain ? "" : "?"}`).toBe(expected);
+});
+
+test("cluster DNS answers the PTR of an address in `hosts` itself", () => {
+  const origin = "10.in-addr.arpa.";
+  const { text = "" } = plan(block("hosts /dev/null a.test {\n10.0.0.1 x.a.test\n10.0.0.2 x.b.test\n}"), [origin]);
+  const action = (last: number) =>
+    overrideOf(sourcesOf(text), { name: `${last}.0.0.${origin}`, type: "PTR" }, origin)?.action;
+  expect([1, 2, 3].map(action)).toEqual(["answers", undefined, undefined]);
 });
 
 test("any series of changes by several shards leaves the Corefile as it was", () => {

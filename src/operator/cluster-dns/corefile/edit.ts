@@ -9,8 +9,10 @@ export function withoutBlocks(text: string, where: string, matches: (tag: string
   let rest = text;
   for (const block of parseCorefile(text, where).reverse()) {
     if (!matches(tagOf(block) ?? "")) continue;
-    const before = rest.slice(0, block.start).replace(new RegExp(`\\n?(?:${NOTICE}.*\\n)?$`), "");
-    const after = rest.slice(block.end).replace(/^\n/, "");
+    // An editor may have changed every line's end, and ours with them.
+    const lineEnd = rest[block.end] === "\r" ? "\r\n" : "\n";
+    const before = rest.slice(0, block.start).replace(new RegExp(`(?:${lineEnd})?(?:${NOTICE}[^\\n]*\\n)?$`), "");
+    const after = rest.slice(block.end).replace(/^\r?\n/, "");
     rest = /[^\n]$/.test(before) && /^[^\n]/.test(after) ? `${before}\n${after}` : before + after;
   }
   return rest;

@@ -1,7 +1,7 @@
 import { isBelow, isReverse, isUnder, isUnderAny, overlap } from "../names.ts";
 import { networkOverlapping } from "../reverse-names.ts";
 import type { Parent } from "./routing.ts";
-import { fallsThrough, quote, type Rule } from "./rules.ts";
+import { fallsThrough, hasReverseOf, quote, type Rule } from "./rules.ts";
 
 /** What one of our names takes from the block that had it. */
 export interface Inheritance {
@@ -28,8 +28,11 @@ export function inherit({ rules, block }: Parent, name: string, options: Inherit
   const warn = ({ directive }: Rule, effect: string): void => {
     result.warnings.push(`${quote(directive)} in ${block.where}: ${effect}`);
   };
-  // A rewritten query goes on in the same block, so it needs whatever answered its new name.
-  const targets = rules.flatMap(({ rewrite }) => (rewrite?.to && overlap(rewrite.from, name) ? rewrite.to : []));
+  // A rewritten query goes on in the same block, so it needs whatever answered its new name. If that could be any
+  // name, our DNS pods take it back to cluster DNS.
+  const targets = rules
+    .flatMap(({ rewrite }) => (rewrite?.to && overlap(rewrite.from, name) ? rewrite.to : []))
+    .filter((target) => target !== ".");
 
   for (const rule of rules) {
     const zones = zonesNeeded(rule, name, targets);
@@ -65,7 +68,7 @@ function zonesNeeded(rule: Rule, name: string, targets: readonly string[]): read
     case "filter":
       return rule.zones;
     case "override":
-      return rule.zones.filter((zone) => overlap(zone, name) || isTarget(zone));
+      return rule.zones.filter((zone) => overlap(zone, name) || isTarget(zone) || hasReverseOf(rule, name));
     case "source":
     case "upstream":
       return rule.zones.filter((zone) =>

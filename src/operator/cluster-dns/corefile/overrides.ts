@@ -6,7 +6,7 @@ import { tagOf } from "./markers.ts";
 import { argumentsOf, type Directive, keyZones, nameOf, optionsOf, unquote } from "./parse.ts";
 import { matcherOf } from "./rewrites.ts";
 import { type Parent, Router, upstreamOf } from "./routing.ts";
-import { fallsThrough, quote, type Rule } from "./rules.ts";
+import { fallsThrough, hasReverseOf, quote, type Rule } from "./rules.ts";
 import { COREFILE_FOLDER, filesAt, type Sources, serverBlocks } from "./server-blocks.ts";
 
 /** A directive by which cluster DNS deals with a question itself, and does not pass it to us as it came. */
@@ -27,9 +27,8 @@ interface Question {
 /** Whether a rule takes the question. Undefined if it may. */
 type Test = (rule: Rule, question: Question, sources: Sources) => boolean | undefined;
 
-/** In the order in which CoreDNS runs them. Any other source comes after these, and upstreams last. */
+/** In the order in which CoreDNS runs them, after `acl`. Any other source comes after these, and upstreams last. */
 const TESTS: readonly [plugin: string, action: Override["action"], Test][] = [
-  ["acl", "blocks", isBlocked],
   ["rewrite", "rewrites", ({ rewrite }, { name }) => (rewrite ? rewrite.matches(name) : false)],
   ["template", "answers", fitsTemplate],
   ["hosts", "answers", isInHosts],
@@ -46,7 +45,7 @@ export function overrideOf(sources: Sources, question: Question, origin: string)
 function overridesIn(parent: Parent, question: Question, origin: string, sources: Sources): Override[] {
   const { block, hasView } = parent;
   const { name } = question;
-  const rules = parent.rules.filter(({ zones }) => zones.some((zone) => isUnder(name, zone)));
+  const rules = parent.rules.filter((rule) => isInZones(rule, name) || hasReverseOf(rule, name));
   const result = (rule: Rule, action: Override["action"], applies: boolean | undefined): Override[] =>
     applies === false
       ? []
@@ -55,7 +54,9 @@ function overridesIn(parent: Parent, question: Question, origin: string, sources
   const upstream = upstreamOf(parent, name);
   const routes = [...(upstream?.zones ?? []), ...(tagOf(block) ? [] : keyZones(block))];
   const isElsewhere = routes.some((zone) => isUnder(name, zone) && isBelow(zone, origin));
+  const blocker = blockerIn(rules, question);
   return [
+    ...(blocker ? result(blocker.rule, "blocks", blocker.isCertain || undefined) : []),
     ...TESTS.flatMap(([plugin, action, test]) =>
       rules.flatMap((rule) => (rule.plugin === plugin ? result(rule, action, test(rule, question, sources)) : [])),
     ),
@@ -69,25 +70,37 @@ function overridesIn(parent: Parent, question: Question, origin: string, sources
   ];
 }
 
-/** The first policy that matches decides. Each is `ACTION [type QTYPE...] [net SOURCE...]`. */
-function isBlocked({ directive }: Rule, { type }: Question): boolean | undefined {
+function isInZones({ zones }: Rule, name: string): boolean {
+  return zones.some((zone) => isUnder(name, zone));
+}
+
+/** Of all the policies of every `acl`, the first that matches decides. Each is `ACTION [type QTYPE...] [net SOURCE...]`. */
+function blockerIn(rules: readonly Rule[], { type }: Question): { rule: Rule; isCertain: boolean } | undefined {
   let mayBeAllowed = false;
-  for (const policy of directive.body ?? []) {
+  let forSome: Rule | undefined;
+  const policies = rules.flatMap((rule) =>
+    rule.plugin === "acl" ? (rule.directive.body ?? []).map((policy) => ({ rule, policy })) : [],
+  );
+  for (const { rule, policy } of policies) {
     const text = argumentsOf(policy).join(" ").toUpperCase();
     const listed = (key: string): string[] =>
       new RegExp(`\\b${key} (.*?)(?: (?:TYPE|NET) |$)`).exec(text)?.[1].split(" ") ?? ["*"];
     if (!listed("TYPE").some((it) => it === "*" || it === type)) continue;
-    const isForAll = listed("NET").includes("*");
-    if (nameOf(policy) !== "allow") return isForAll && !mayBeAllowed ? true : undefined;
-    if (isForAll) return false;
-    mayBeAllowed = true;
+    const [isForAll, allows] = [listed("NET").includes("*"), nameOf(policy).toLowerCase() === "allow"];
+    if (isForAll && allows) break;
+    if (isForAll) return { rule, isCertain: !mayBeAllowed };
+    if (allows) mayBeAllowed = true;
+    else forSome ??= rule;
   }
-  return false;
+  return forSome && { rule: forSome, isCertain: false };
 }
 
-function fitsTemplate({ directive }: Rule, { name, type }: Question): boolean | undefined {
+function fitsTemplate(rule: Rule, { name, type }: Question): boolean | undefined {
+  const { directive } = rule;
   const [templateClass, templateType] = argumentsOf(directive).map((word) => word.toUpperCase());
   if (!["IN", "ANY"].includes(templateClass) || ![type, "ANY"].includes(templateType)) return false;
+  // It fails the names that it does not match.
+  if (!fallsThrough(rule, name)) return true;
   const matches = optionsOf(directive, "match")
     .flat()
     .map((pattern) => matcherOf(pattern)(name));
@@ -95,7 +108,10 @@ function fitsTemplate({ directive }: Rule, { name, type }: Question): boolean | 
   return optionsOf(directive, "expr").length > 0 ? undefined : true;
 }
 
-function isInHosts({ directive }: Rule, { name }: Question, sources: Sources): boolean | undefined {
+function isInHosts(rule: Rule, { name }: Question, sources: Sources): boolean | undefined {
+  // It fails the names that it lacks.
+  if (!isReverse(name) && !fallsThrough(rule, name)) return true;
+  const { directive } = rule;
   const [path = "/etc/hosts"] = argumentsOf(directive);
   // Those two hold no name of a zone.
   const files = ["/etc/hosts", "/dev/null"].includes(path)
@@ -105,10 +121,10 @@ function isInHosts({ directive }: Rule, { name }: Question, sources: Sources): b
     ...(directive.body ?? []).map(({ words }: Directive) => words.map(unquote)),
     ...(files ?? []).flatMap(({ text }) => text.split("\n").map((line) => line.replace(/#.*/, "").trim().split(/\s+/))),
   ];
-  const hasReverse = optionsOf(directive, "no_reverse").length === 0;
   const has = ([address, ...names]: string[]): boolean => {
-    const reverse = hasReverse ? zonesOfNetwork(`${address}/${isIP(address) === 4 ? 32 : 128}`) : [];
-    return isIP(address) > 0 && [...names.map(absolute), ...(reverse ?? [])].includes(name);
+    const hosts = isIP(address) ? names.map(absolute).filter((host) => isInZones(rule, host)) : [];
+    if (!hasReverseOf(rule, name)) return hosts.includes(name);
+    return hosts.length > 0 && zonesOfNetwork(`${address}/${isIP(address) === 4 ? 32 : 128}`)?.[0] === name;
   };
   return lines.some(has) || (files ? false : undefined);
 }

@@ -21,8 +21,8 @@ interface Token {
   start: number;
 }
 
-/** As in CoreDNS's lexer: a quote counts only at the start of a word, and `#` starts a comment even inside one. */
-const TOKEN = /"(?:\\[\s\S]|[^"\\])*"|#.*|\n|[^\s#]+/g;
+/** As in CoreDNS's lexer: a quote counts only at the start of a word, and a `#` inside one hides only the rest of it. */
+const TOKEN = /"(?:\\[\s\S]|[^"\\])*"|(?<=[^\s#"])#\S*|#[^\n]*|\n|[^\s#]+/g;
 
 /** Reads a Corefile as a tree. At the top, a server block is a directive whose words are its keys. */
 export function parseCorefile(text: string, where: string): ParsedDirective[] {

@@ -40,9 +40,8 @@ export function planBlocks(
   const { groups, warnings } = planCopies(router, origins, searchNames, desired);
 
   const marker = markerName(tag, clusterDomain);
-  const listeners = router.plainParentsOf(marker).filter(({ hasView }) => !hasView);
   const reloads = foreign.some((block) => optionsOf(block, "reload").length > 0);
-  const { blocks, revision } = renderBlocks(desired, listeners, groups, reloads);
+  const { blocks, revision } = renderBlocks(desired, router.listenersOf(marker), groups, reloads);
   const summary = `${title} forwards the zone to ${upstream}.`;
   const block = { marker, revision, lookUpZone: lookUpZone(tag), origins, upstream, reloads, summary };
   return { blocks, states, warnings, block };

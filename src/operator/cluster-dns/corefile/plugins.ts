@@ -31,9 +31,9 @@ function all(plugin: Plugin, ...names: string[]): [string, Plugin][] {
 
 /** Those of CoreDNS 1.10 to 1.15. A copy is only ever as new as the owner's line, so it loads wherever that does. */
 export const PLUGINS: ReadonlyMap<string, Plugin> = new Map([
-  ...all({ role: "listener" }, "bind", "multisocket", "view"),
+  ...all({ role: "listener" }, "bind", "multisocket", "shed", "view"),
   ...all({ role: "process" }, "debug", "health", "loop", "on", "pprof", "ready", "reload", "sign"),
-  ...all({ role: "process" }, "grpc_server", "https", "https3", "proxyproto", "quic", "shed", "timeouts", "tls"),
+  ...all({ role: "process" }, "grpc_server", "https", "https3", "proxyproto", "quic", "timeouts", "tls"),
   // These come after `forward`, and so stand in for an upstream.
   ...all({ role: "process" }, "erratic", "whoami"),
   ...all({ role: "filter" }, "any", "bufsize", "cancel", "chaos", "dns64", "dnstap", "errors", "geoip", "header"),

@@ -5,7 +5,7 @@ import { type Directive, hasPlaceholder, unquote } from "./parse.ts";
 export interface NameRewrite {
   /** The zone that holds all the names that it matches. The root if that cannot be told. */
   from: string;
-  /** The zone that holds what it makes of them, if that can be told. */
+  /** The same for what it makes of them. Undefined if they keep their domain. */
   to?: string;
   /** Undefined for a regular expression that only Go can read. */
   matches(name: string): boolean | undefined;
@@ -17,7 +17,7 @@ export function readRewrite({ words, body = [] }: Directive): NameRewrite | unde
   const [field, ...rest] = /^(stop|continue)$/i.test(all[0]) ? all.slice(1) : all;
   if (field?.toLowerCase() !== "name" || rest.length < 2) return undefined;
   const [kind, from, to] = rest.length === 2 ? ["exact", ...rest] : rest;
-  if ([from, to].some(hasPlaceholder)) return { from: ".", matches: () => undefined };
+  if ([from, to].some(hasPlaceholder)) return { from: ".", to: ".", matches: () => undefined };
   const text = from.toLowerCase();
   switch (kind.toLowerCase()) {
     case "exact":
@@ -30,7 +30,7 @@ export function readRewrite({ words, body = [] }: Directive): NameRewrite | unde
       // CoreDNS adds a final dot to both, and people mean the end of a name.
       return { from: domainIn(from), to: domainIn(to), matches: (name) => name.includes(absolute(from)) };
     default:
-      return { from: domainOfPattern(from), to: domainAfter(/^.*\}/, to), matches: matcherOf(from) };
+      return { from: domainOfPattern(from), to: domainAfter(/^.*\}/, to) ?? ".", matches: matcherOf(from) };
   }
 }
 

@@ -26,31 +26,50 @@ interface Route {
 
 /** Finds the blocks that get a name's queries, as CoreDNS does: on each listener, the one with the longest key. */
 export class Router {
-  /** In the order in which CoreDNS tries them. */
+  /** Those with a view come first: of the blocks with one key, CoreDNS takes the first that accepts the query. */
   readonly parents: readonly Parent[];
   readonly #routes: Route[];
+  /** Where no block takes every name from every client, ours still has to listen where pods ask. */
+  readonly #fallbacks: Route[];
 
   constructor(blocks: readonly ServerBlock[], clusterDomain: string) {
     const main = mainBlock(blocks);
     const routes = blocks
       .flatMap((block) => routesOf(block, clusterDomain))
       .sort((a, b) => b.zone.length - a.zone.length);
-    // Where no block takes every name, ours still has to listen where pods ask.
     const bare = main && {
       ...main,
       words: keysOf(main).map((key) => `${key.scheme}://.${key.port}`),
       body: main.body?.filter(isSocketOption),
     };
-    const fallbacks = (bare ? routesOf(bare, clusterDomain) : []).filter(
+    this.#fallbacks = (bare ? routesOf(bare, clusterDomain) : []).filter(
       (fallback) =>
         !routes.some((route) => route.zone === "." && !route.parent.hasView && mayShare(route.parent, fallback.parent)),
     );
-    this.#routes = [...routes, ...fallbacks];
-    this.parents = [...new Set(this.#routes.map(({ parent }) => parent))];
+    this.#routes = [...routes, ...this.#fallbacks];
+    this.parents = [...new Set(this.#routes.map(({ parent }) => parent))].sort((a, b) => +b.hasView - +a.hasView);
   }
 
   /** CoreDNS accepts a block for `name` beside each of these at once, since no two of them share a socket. */
   parentsOf(name: string): Parent[] {
+    const found = this.#candidatesFor(name);
+    // A client that no view selects was refused, and stays so.
+    const isBehindViews = (parent: Parent): boolean =>
+      this.#fallbacks.some((it) => it.parent === parent) && found.some((it) => it.hasView && mayShare(it, parent));
+    return found.filter((parent) => !isBehindViews(parent));
+  }
+
+  /** Those that pods' plain DNS reaches. */
+  plainParentsOf(name: string): Parent[] {
+    return this.parentsOf(name).filter(({ scheme }) => scheme === "dns");
+  }
+
+  /** For a name of ours that every client must reach, whatever the views say. */
+  listenersOf(name: string): Parent[] {
+    return this.#candidatesFor(name).filter(({ scheme, hasView }) => scheme === "dns" && !hasView);
+  }
+
+  #candidatesFor(name: string): Parent[] {
     let found: Route[] = [];
     for (const route of this.#routes) {
       if (!isUnder(name, route.zone) || found.some((earlier) => shadows(earlier.parent, route.parent))) continue;
@@ -62,11 +81,6 @@ export class Router {
       found = [...found.filter((earlier) => !clashes(earlier)), route];
     }
     return [...new Set(found.map(({ parent }) => parent))];
-  }
-
-  /** Those that pods' plain DNS reaches. */
-  plainParentsOf(name: string): Parent[] {
-    return this.parentsOf(name).filter(({ scheme }) => scheme === "dns");
   }
 }
 

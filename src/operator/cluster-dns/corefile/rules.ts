@@ -88,6 +88,11 @@ export function isSelective(directive: Directive): boolean {
   );
 }
 
+/** `hosts` answers PTR for the addresses that it has, whatever its zones are. */
+export function hasReverseOf({ plugin, directive }: Rule, name: string): boolean {
+  return plugin === "hosts" && isReverse(name) && optionsOf(directive, "no_reverse").length === 0;
+}
+
 function zoneWords({ words }: Directive, { role, zonesAt }: Plugin): string[] {
   return role === "upstream" ? words.slice(1, 2) : words.slice(zonesAt);
 }
