@@ -59,9 +59,14 @@ export class CredentialPlugin {
     return await this.#running;
   }
 
+  /** What it last gave, good or not, for a request that is under way and must not wait for a person. */
+  async latest(): Promise<ExecCredential> {
+    return this.#last?.credential ?? (await this.credential());
+  }
+
   /** The API server has refused this one. */
   discard(credential: ExecCredential): void {
-    if (this.#last?.credential === credential) this.#last = undefined;
+    if (this.#last?.credential === credential) this.#last.expiresAt = 0;
   }
 
   stop(): void {

@@ -42,7 +42,7 @@ export async function findCluster(
       ? plainCredentials
       : (await import("./library-credentials.ts")).libraryCredentials;
   async function credentials(): Promise<Credentials> {
-    const found = await read({ cluster, user: userWith(user, await plugin?.credential()) });
+    const found = await read({ cluster, user: userWith(user, await plugin?.latest()) });
     if (tokenFile) found.headers.Authorization = `Bearer ${(await readFile(tokenFile, "utf8")).trim()}`;
     if (cluster.tlsServerName) found.tls.servername = cluster.tlsServerName;
     if (cluster.skipTLSVerify) found.tls.rejectUnauthorized = false;

@@ -80,7 +80,7 @@ describe.concurrent("over IPv6", () => {
       await expect.poll(() => answers(`new.${origin}`)).toEqual(["2001:db8::2"]);
       await expect
         .poll(() => site.status(origin))
-        .toMatchObject({ serial, lastTransfer: { type: kind === "powerdns" ? "AXFR" : "IXFR" }, lastNotify: {} });
+        .toMatchObject({ serial, lastTransfer: { kind: kind === "powerdns" ? "AXFR" : "IXFR" }, lastNotify: {} });
       expect(await digAxfr({ address, port: operatorPort }, origin)).toEqual(await digAxfr(primary, origin, key));
     },
   );

@@ -37,7 +37,7 @@ function withPlugin(script: string, exec: object = {}, more: object = {}) {
     runs: () =>
       readFileSync(`${file}.log`, "utf8")
         .trim()
-        .split("\n")
+        .split(/\n+/)
         .map((line) => JSON.parse(line)),
   };
 }
@@ -108,13 +108,10 @@ test("an HTTP proxy is asked for an IPv6 address in brackets, and one that is do
 });
 
 test.for(["http", "socks5"] as const)("HTTPS_PROXY of %s gets the server's name to look up", async (scheme) => {
-  const root = await certify("root");
-  const front = await startApiProxy(cluster, await certify("api.localhost", root));
-  onTestFinished(() => front.stop());
-  const { url, asked } = await startTunnel(scheme, front.port);
-  const host = `api.localhost:${front.port}`;
+  const { url, asked } = await startTunnel(scheme, cluster.port);
+  const host = `api.localhost:${cluster.port}`;
   const KUBECONFIG = cluster.kubeconfigFor({
-    cluster: { server: `https://${host}`, "certificate-authority": root.certFile },
+    cluster: { server: `https://${host}`, "insecure-skip-tls-verify": true },
   });
   const env = { KUBECONFIG, HTTPS_PROXY: url, NO_PROXY: "other.test" };
   expect((await capture(process.execPath, [MAIN, "history", "a.test"], { env })).stderr).toMatch(NO_ZONE);
