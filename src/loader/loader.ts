@@ -29,7 +29,7 @@ export interface LoaderOptions extends Pick<QueryServerOptions, "upstreams" | "d
   /** How long the replica goes on answering once it is told to stop. */
   lameduckSeconds?: number;
   /** Without it, the loader answers clients itself. */
-  coredns?: Pick<CoreDnsOptions, "peers" | "maxFiles" | "busyVersions"> &
+  coredns?: Pick<CoreDnsOptions, "peers" | "maxFiles" | "keepsBusyFiles"> &
     Pick<CorefileOptions, "pollMs" | "metricsPort" | "failoverMs"> & { service?: string };
   /** How long the operator gets to repair a zone before readiness ignores it. */
   patienceMs: number;
@@ -166,13 +166,13 @@ export class Loader {
 function frontendFor(client: KubeClient, table: ZoneTable, options: LoaderOptions): Frontend {
   const { coredns, dns, answerPort, lameduckSeconds, upstreams, namespace, patienceMs } = options;
   if (!coredns) return noFrontend(answerPort && answerPort !== dns.port ? [dns, { ...dns, port: answerPort }] : [dns]);
-  const { peers, maxFiles, busyVersions, service: name, ...settings } = coredns;
+  const { peers, maxFiles, keepsBusyFiles, service: name, ...settings } = coredns;
   return new CoreDns({
     ...options,
     table,
     peers,
     maxFiles,
-    busyVersions,
+    keepsBusyFiles,
     service: name ? { name, services: client.resource<Service>(SERVICES, namespace) } : undefined,
     corefile: { ...settings, port: dns.port, bind: dns.host, lameduckSeconds, recursive: upstreams.length > 0 },
     retryMs: 4 * patienceMs,

@@ -22,7 +22,7 @@ async function start(...args: (string | number)[]) {
 
 describe.concurrent("a replica", () => {
   test("moves a zone to and fro under queries, and fails none, nor lets the serial go back", async ({ expect }) => {
-    const { site, replica, put, report } = await start("--busy-versions", 100);
+    const { site, replica, put, report } = await start();
     const origin = "moves.test";
     const large = async (serial: number) =>
       storeIn(site, await draftOf(origin, generateZone(origin, 2500, { serial })));

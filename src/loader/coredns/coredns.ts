@@ -29,7 +29,7 @@ export interface CoreDnsOptions {
   peers: readonly Server[];
   service?: Pick<StandInOptions, "services" | "name">;
   maxFiles: number;
-  busyVersions: number;
+  keepsBusyFiles?: boolean;
   /** How long a version whose file CoreDNS did not load is left with the loader. */
   retryMs: number;
 }

@@ -15,7 +15,7 @@ const NOT_LOADED = "CoreDNS did not load its file: see its log";
 /** Between tries at a folder that cannot be written. */
 const FOLDER_RETRY_MS = 2000;
 /** CoreDNS reads a file whole, and only every so often. The loader applies each change as it comes. */
-const BUSY = { withinMs: 30_000, reason: "it changes too often for a file" } as const;
+const BUSY = { versions: 4, withinMs: 30_000, reason: "it changes too often for a file" } as const;
 const ZONES_PER_TURN = 100;
 /** A review looks at every zone, so one that took long is followed by a longer rest. */
 const REST_PER_REVIEW = 10;
@@ -25,8 +25,8 @@ export interface HandoverOptions {
   table: ZoneTable;
   coredns: Pick<Monitor, "isUp">;
   maxFiles: number;
-  /** With so many versions in 30 s, a zone is left to the loader. */
-  busyVersions: number;
+  /** Whether a plain zone keeps its file however often it changes. */
+  keepsBusyFiles?: boolean;
   /** How long a version whose file CoreDNS did not load is left with the loader. */
   retryMs: number;
 }
@@ -46,7 +46,7 @@ export class Handover {
   /** By the very buffer that is a zone's origin. The decision is absent while it is not carried out. */
   readonly #zones = new Map<Name, { zone: HeldZone; decision?: Decision }>();
   readonly #failures = new WeakMap<ZoneData, { reason: string; until: number }>();
-  /** When each zone got its last few serials. */
+  /** When each zone got its last few serials from the log. */
   readonly #arrivals = new WeakMap<Name, { serial: number; times: number[] }>();
   readonly #changed = new Signal();
   #isStale = false;
@@ -114,21 +114,24 @@ export class Handover {
     };
   }
 
-  #noteArrival({ origin, data }: HeldZone): void {
-    if (!data || data.version.parts.length > 0) return;
+  /** The operator folds an occasional change at once, so only a busy zone has one unfolded version after another. */
+  #noteArrival(zone: HeldZone): void {
+    const { origin, data } = zone;
+    if (!data || data.version.parts.length > 0 || this.options.keepsBusyFiles) return;
+    if (!data.version.overlay) {
+      if (!this.#whyBusy(zone)) this.#arrivals.delete(origin);
+      return;
+    }
     const [serial, last] = [serialOf(data.version.soa), this.#arrivals.get(origin)];
     if (serial === last?.serial) return;
-    this.#arrivals.set(origin, {
-      serial,
-      times: [...(last?.times ?? []), performance.now()].slice(-this.options.busyVersions),
-    });
+    this.#arrivals.set(origin, { serial, times: [...(last?.times ?? []), performance.now()].slice(-BUSY.versions) });
   }
 
   /** Once busy, a zone must be calm for twice as long, so that it does not go back and forth. */
   #whyBusy({ origin }: HeldZone): string | undefined {
     const { times = [] } = this.#arrivals.get(origin) ?? {};
     const hasFile = this.options.files.serialOf(origin) !== undefined;
-    if (times.length < this.options.busyVersions || performance.now() - times[0] > BUSY.withinMs * (hasFile ? 1 : 2))
+    if (times.length < BUSY.versions || performance.now() - times[0] > BUSY.withinMs * (hasFile ? 1 : 2))
       return undefined;
     this.#retryLater();
     return BUSY.reason;

@@ -1,18 +1,19 @@
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { loadZone } from "../../../src/answer/zone-data.ts";
 import { type HeldZone, ZoneTable } from "../../../src/answer/zone-table.ts";
 import type { Name } from "../../../src/dns/name.ts";
 import { nameKey, parseName } from "../../../src/dns/name-text.ts";
 import { Handover } from "../../../src/loader/coredns/handover.ts";
 import { ZoneFiles } from "../../../src/loader/coredns/zone-files.ts";
 import { attempt } from "../../../src/loader/files.ts";
-import { loadText } from "../../support/answers/engine.ts";
+import { draftOf } from "../../support/drafts.ts";
 import { tempDir } from "../../support/process.ts";
 import { smallZone } from "../../support/zones.ts";
 
 /** Real files, and a CoreDNS that serves each at once, unless it `loads` none. */
-function setUp(maxFiles = 2) {
+function setUp(maxFiles = 2, keepsBusyFiles = false) {
   const [dir, table, stop] = [tempDir("plain"), new ZoneTable(), new AbortController()];
   const pathOf = (origin: string) => join(dir, `db.${origin.replace(/\.$/, "")}`);
   const serialIn = (origin: string) => attempt(() => Number(readFileSync(pathOf(origin), "utf8").split(" ")[6]));
@@ -22,7 +23,7 @@ function setUp(maxFiles = 2) {
     serial: async (origin: string) => (coredns.loads ? serialIn(origin) : undefined),
   };
   const files = new ZoneFiles({ dir, coredns, pollMs: 1, loadMs: 5 });
-  const handover = new Handover({ files, table, coredns, maxFiles, busyVersions: 10, retryMs: 60_000 });
+  const handover = new Handover({ files, table, coredns, maxFiles, keepsBusyFiles, retryMs: 60_000 });
   const zones = new Map<string, HeldZone>();
   const woken: string[] = [];
   const wake = (origin: Name) => {
@@ -33,8 +34,9 @@ function setUp(maxFiles = 2) {
   onTestFinished(() => stop.abort());
   return {
     ...{ dir, coredns, files, handover, woken, pathOf, serialIn },
-    async put(origin: string, serial = 1, lines: string[] = []) {
-      const data = await loadText({ origin, text: smallZone(origin, lines, { serial }) });
+    async put(origin: string, serial = 1, lines: string[] = [], { isFolded = true } = {}) {
+      const draft = await draftOf(origin, smallZone(origin, lines, { serial }));
+      const data = await loadZone({ ...draft, overlay: isFolded ? undefined : [] });
       const zone = { origin: zones.get(origin)?.origin ?? data.origin, data };
       zones.set(origin, zone);
       table.set(zone);
@@ -57,17 +59,30 @@ test("a zone that goes wakes only the one that gets its file", async () => {
   expect(woken).toEqual(["z2.test."]);
 });
 
-test("a zone that changes often is the loader's, until it has been calm for a minute", async () => {
+const [IN_LOG, BY_COREDNS] = [{ isFolded: false }, { answeredBy: "coredns" }];
+
+test("a busy zone is the loader's, across its folds, until it has been calm for a minute", async () => {
   vi.useFakeTimers({ toFake: ["performance"] });
   onTestFinished(() => void vi.useRealTimers());
   const { put, serialIn } = setUp();
-  for (let serial = 1; serial < 10; serial++) expect(await put("a.test.", serial)).toEqual({ answeredBy: "coredns" });
+  for (const serial of [1, 2, 3]) expect(await put("a.test.", serial, [], IN_LOG)).toEqual(BY_COREDNS);
   const busy = { answeredBy: "loader", reason: "it changes too often for a file" };
-  expect([await put("a.test.", 10), serialIn("a.test.")]).toEqual([busy, undefined]);
+  expect([await put("a.test.", 4, [], IN_LOG), serialIn("a.test.")]).toEqual([busy, undefined]);
   vi.advanceTimersByTime(59_000);
-  expect(await put("a.test.", 10)).toEqual(busy);
+  expect(await put("a.test.", 4)).toEqual(busy);
   vi.advanceTimersByTime(2000);
-  expect([await put("a.test.", 10), serialIn("a.test.")]).toEqual([{ answeredBy: "coredns" }, 10]);
+  expect([await put("a.test.", 4), serialIn("a.test.")]).toEqual([BY_COREDNS, 4]);
+});
+
+test.for([
+  ["whose changes are each folded", false],
+  ["that is busy, with --keep-busy-files,", true],
+] as const)("a zone %s keeps its file", async ([, keepsBusyFiles]) => {
+  const { put } = setUp(2, keepsBusyFiles);
+  for (let serial = 1; serial < 10; serial++) {
+    expect(await put("a.test.", serial, [], IN_LOG)).toEqual(BY_COREDNS);
+    if (!keepsBusyFiles) await put("a.test.", serial);
+  }
 });
 
 test("a child is not reached until its parent's file has gone", async () => {
