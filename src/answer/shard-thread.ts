@@ -1,8 +1,8 @@
 import { Worker } from "node:worker_threads";
 import type { Name } from "../dns/name.ts";
-import { editsIn, type OwnerEdit } from "../store/overlay.ts";
+import { editsIn } from "../store/overlay.ts";
 import type { Range } from "../store/ranges.ts";
-import type { Snapshot } from "../store/version.ts";
+import type { OwnerEdit, Snapshot } from "../store/version.ts";
 import { Shard, type ShardArrays } from "./shard.ts";
 
 /** Long enough to span the gaps of one load, so that the thread and its memory are there only while zones load. */

@@ -25,6 +25,7 @@ export function misfit(): DamageError {
 
 /** The stored lines of one hash after a logged change. Throws unless the change fits them. */
 export function editLines(held: readonly string[], { removed, added }: Difference): string[] {
+  if (held.length + removed.length === 0 && added.length === 1) return added;
   const lines = new Set(held);
   const fits =
     removed.every((line) => lines.delete(line)) && added.every((line) => !lines.has(line) && lines.add(line));

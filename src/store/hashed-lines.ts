@@ -1,7 +1,7 @@
 import { ByteWriter } from "../dns/byte-writer.ts";
 import { editLines } from "./edit.ts";
 import { hashOfLine, joinLines, splitLines } from "./lines.ts";
-import type { OwnerEdit } from "./overlay.ts";
+import type { OwnerEdit } from "./version.ts";
 
 const NEWLINE = 10;
 
@@ -22,15 +22,15 @@ export class HashedLines {
   /** With these edits, which come in the order of their hashes. */
   with(edits: readonly OwnerEdit[]): HashedLines {
     if (edits.length === 0) return this;
-    const pieces: Buffer[] = [];
+    const out = new ByteWriter(this.text.length + 128 * edits.length);
     let at = 0;
     for (const edit of edits) {
       const start = this.seek(edit.hash, at);
-      pieces.push(this.text.subarray(at, start));
+      out.append(this.text, at, start);
       at = this.seek(edit.hash + 1, start);
-      pieces.push(Buffer.from(joinLines(editLines(this.between(start, at), edit)), "latin1"));
+      out.latin1(joinLines(editLines(at > start ? this.between(start, at) : [], edit)));
     }
-    return new HashedLines(Buffer.concat([...pieces, this.text.subarray(at)]));
+    return new HashedLines(out.append(this.text, at).view());
   }
 
   /** The lines of the owners with this hash. */

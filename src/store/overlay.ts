@@ -1,12 +1,7 @@
 import { ByteWriter } from "../dns/byte-writer.ts";
 import type { WireRecord } from "../dns/record.ts";
 import { countLines, hashOfLine, joinLines } from "./lines.ts";
-import type { Difference, Overlay, Version } from "./version.ts";
-
-/** What an overlay does to the owners with one hash. */
-export interface OwnerEdit extends Difference {
-  hash: number;
-}
+import type { Difference, Overlay, OwnerEdit, Version } from "./version.ts";
 
 /** An overlay has a map for each first byte of a hash, so that a change copies only a little of it. */
 const BUCKET_SHIFT = 24;
@@ -43,14 +38,15 @@ export function byOwnerHash(difference: Difference): OwnerEdit[] {
 export function withDifference(version: Version, soa: WireRecord, difference: Difference): Version {
   const { origin, inline, parts } = version;
   const overlay = [...(version.overlay ?? [])];
-  const copies = new Map<number, Map<number, Difference>>();
-  for (const { hash, ...edit } of byOwnerHash(difference)) {
+  const copies = new Map<number, Map<number, OwnerEdit>>();
+  for (const edit of byOwnerHash(difference)) {
+    const { hash } = edit;
     const index = hash >>> BUCKET_SHIFT;
     const bucket = copies.get(index) ?? new Map(overlay[index]);
     copies.set(index, bucket);
     overlay[index] = bucket;
     const earlier = bucket.get(hash);
-    const net = earlier ? condense([earlier, edit]) : edit;
+    const net = earlier ? { hash, ...condense([earlier, edit]) } : edit;
     if (net.removed.length + net.added.length > 0) bucket.set(hash, net);
     else bucket.delete(hash);
   }
@@ -68,7 +64,7 @@ export function editAt(overlay: Overlay | undefined, hash: number): Difference |
 export function editsIn(overlay: Overlay | undefined, { from, to }: { from: number; to: number }): OwnerEdit[] {
   const edits: OwnerEdit[] = [];
   for (const bucket of overlay?.slice(from >>> BUCKET_SHIFT, ((to - 1) >>> BUCKET_SHIFT) + 1) ?? []) {
-    for (const [hash, edit] of bucket ?? []) if (hash >= from && hash < to) edits.push({ hash, ...edit });
+    for (const edit of bucket?.values() ?? []) if (edit.hash >= from && edit.hash < to) edits.push(edit);
   }
   return edits.sort((left, right) => left.hash - right.hash);
 }

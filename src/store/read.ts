@@ -3,10 +3,10 @@
 import { editLines } from "./edit.ts";
 import { HashedLines } from "./hashed-lines.ts";
 import { inReadingOrder, joinLines, splitLines } from "./lines.ts";
-import { editAt, editsIn, type OwnerEdit } from "./overlay.ts";
+import { editAt, editsIn } from "./overlay.ts";
 import { readPart } from "./part.ts";
 import { ALL_HASHES, type Range, rangeAt, rangesOf } from "./ranges.ts";
-import type { Snapshot, Version } from "./version.ts";
+import type { OwnerEdit, Snapshot, Version } from "./version.ts";
 
 type Source = Pick<Snapshot, "inline" | "parts" | "fetch" | "overlay">;
 

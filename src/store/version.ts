@@ -17,8 +17,13 @@ export interface Part extends Counts {
   from: number;
 }
 
+/** What an overlay does to the owners with one hash. */
+export interface OwnerEdit extends Difference {
+  hash: number;
+}
+
 /** What changes have done to the lines of a checkpoint, by the hash of their owners. `overlay.ts` reads and makes it. */
-export type Overlay = readonly (ReadonlyMap<number, Difference> | undefined)[];
+export type Overlay = readonly (ReadonlyMap<number, OwnerEdit> | undefined)[];
 
 /**
  * One whole version of a zone. All records but the SOA are lines of text, in `inline` or else in `parts`. With an

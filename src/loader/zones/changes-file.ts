@@ -18,7 +18,7 @@ export function parseChanges(text: string, storedAt: number): Chain | undefined 
   for (const line of text.split("\n")) {
     const json = line.slice(9);
     if (line.slice(0, 8) !== checksum(json)) break;
-    for (const entry of parseEntries(JSON.parse(json))) {
+    for (const entry of parseEntries(Buffer.from(JSON.parse(json), "latin1"))) {
       if (entry.appliesTo === (changes.at(-1)?.storedAt ?? storedAt)) changes.push(entry);
     }
   }

@@ -30,7 +30,7 @@ export const FOLD_MS = {
   parts: 280_000,
 } as const;
 /** A new replica replays the log, so one that reaches either of these is folded at once. */
-export const MAX_UNFOLDED = { changes: 10_000, bytes: 8 * 1024 * 1024 } as const;
+export const MAX_UNFOLDED = { changes: 10_000, bytes: 4 * 1024 * 1024 } as const;
 /** At a hundred changes a second, a segment for every few would cost more than a longer tail. */
 const SEAL_GAP_MS = 250;
 const RETRY_MS = { first: 500, max: 60_000 } as const;

@@ -2,7 +2,6 @@ import { TYPE } from "../../dns/codes.ts";
 import { FormatError } from "../../dns/errors.ts";
 import { parseLine } from "../../dns/line.ts";
 import type { WireRecord } from "../../dns/record.ts";
-import { joinLines } from "../lines.ts";
 import { condense, withDifference } from "../overlay.ts";
 import type { Arrival, Difference, Version } from "../version.ts";
 
@@ -26,6 +25,7 @@ export type Chain = readonly Entry[];
 
 export const NO_DIFFERENCE: Difference = { removed: [], added: [] };
 
+const ENTRY_END = Buffer.from("\n\n");
 const NUMBER = "(\\d{1,16})";
 const OPTIONAL = "(\\d{1,16}|-)";
 const HEADING = new RegExp(`^@ ${NUMBER} ${NUMBER} ${NUMBER} ${NUMBER} ${OPTIONAL} ${OPTIONAL} ([!.]) (\\S+) (.*)$`);
@@ -33,30 +33,44 @@ const HEADING = new RegExp(`^@ ${NUMBER} ${NUMBER} ${NUMBER} ${NUMBER} ${OPTIONA
 /** A heading, the SOA, each removed line after a `-` and each added line after a `+`, and an empty line. */
 export function formatEntry(entry: Entry): string {
   const { storedAt, appliesTo, serial, records, added = "-", removed = "-", kind = "-", source = "" } = entry;
-  const heading = ["@", storedAt, appliesTo, serial, records, added, removed, entry.isReused ? "!" : ".", kind, source];
-  const { removed: gone, added: come } = entry.difference;
-  return joinLines([heading.join(" "), entry.soa, ...gone.map((it) => `-${it}`), ...come.map((it) => `+${it}`), ""]);
+  const reuse = entry.isReused ? "!" : ".";
+  let text = `@ ${storedAt} ${appliesTo} ${serial} ${records} ${added} ${removed} ${reuse} ${kind} ${source}\n${entry.soa}\n`;
+  for (const line of entry.difference.removed) text += `-${line}\n`;
+  for (const line of entry.difference.added) text += `+${line}\n`;
+  return `${text}\n`;
 }
 
-/** Leaves out a last entry that was cut short. */
-export function parseEntries(text: string): Entry[] {
-  return text.split("\n\n").slice(0, -1).map(parseEntry);
+/** Leaves out a last entry that was cut short. Each has a string of its own, so that none keeps the whole text alive. */
+export function parseEntries(text: Buffer): Entry[] {
+  const entries: Entry[] = [];
+  for (let at = 0, end = text.indexOf(ENTRY_END); end >= 0; at = end + 2, end = text.indexOf(ENTRY_END, at)) {
+    entries.push(parseEntry(text.toString("latin1", at, end)));
+  }
+  return entries;
 }
 
 function parseEntry(text: string): Entry {
-  // A copy, since a line that outlives its tail would keep all of that alive.
-  const [heading, soa, ...lines] = Buffer.from(text, "latin1").toString("latin1").split("\n");
-  const match = HEADING.exec(heading);
-  if (!match || !soa || !lines.every((line) => line[0] === "-" || line[0] === "+"))
+  const lines = text.split("\n");
+  const match = HEADING.exec(lines[0]);
+  const difference: Difference = { removed: [], added: [] };
+  for (const line of lines.slice(2)) {
+    if (line[0] === "-") difference.removed.push(line.slice(1));
+    else if (line[0] === "+") difference.added.push(line.slice(1));
+  }
+  if (!match || !lines[1] || difference.removed.length + difference.added.length !== lines.length - 2)
     throw new FormatError("an entry of the log is unreadable");
-  const [storedAt, appliesTo, serial, records] = match.slice(1, 5).map(Number);
-  const [added, removed] = match.slice(5, 7).map((it) => (it === "-" ? undefined : Number(it)));
-  const [reuse, kind, source] = match.slice(7);
-  const signed = (sign: string): string[] => lines.flatMap((line) => (line[0] === sign ? line.slice(1) : []));
   return {
-    ...{ storedAt, appliesTo, serial, soa, records, added, removed },
-    ...{ kind: kind === "-" ? undefined : kind, source: source || undefined, isReused: reuse === "!" || undefined },
-    difference: { removed: signed("-"), added: signed("+") },
+    storedAt: Number(match[1]),
+    appliesTo: Number(match[2]),
+    serial: Number(match[3]),
+    records: Number(match[4]),
+    added: match[5] === "-" ? undefined : Number(match[5]),
+    removed: match[6] === "-" ? undefined : Number(match[6]),
+    isReused: match[7] === "!" || undefined,
+    kind: match[8] === "-" ? undefined : match[8],
+    source: match[9] || undefined,
+    soa: lines[1],
+    difference,
   };
 }
 
@@ -64,7 +78,7 @@ export function formatChain([first, ...rest]: Chain): string {
   return [{ ...first, difference: NO_DIFFERENCE }, ...rest].map(formatEntry).join("");
 }
 
-export function parseChain(text: string): Chain {
+export function parseChain(text: Buffer): Chain {
   const entries = parseEntries(text);
   const follows = (entry: Entry, index: number): boolean =>
     index === 0 || (entry.appliesTo === entries[index - 1].storedAt && entry.storedAt > entry.appliesTo);

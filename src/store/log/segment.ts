@@ -85,7 +85,7 @@ async function textOf(fetch: BlobSource, { name, bytes }: Pick<Segment, "name" |
 export async function readSegment(fetch: BlobSource, segment: Pick<Segment, "name" | "bytes">): Promise<Chain> {
   const text = await textOf(fetch, segment);
   try {
-    return parseChain(text.toString("latin1"));
+    return parseChain(text);
   } catch (error) {
     throw error instanceof FormatError
       ? new DamageError(`ConfigMap ${segment.name} is damaged: ${error.message}`)

@@ -55,7 +55,7 @@ export function decodeTail(object: StoredObject): Tail {
       (provenance === undefined || isProvenance(provenance)) &&
       earlier.every(({ name, bytes }) => SEGMENT_NAME.test(name) && bytes <= MAX_SEGMENT_BYTES);
     if (!isSound) throw new FormatError("its first line is unreadable");
-    const chain = end < text.length ? parseChain(text.toString("latin1", end)) : undefined;
+    const chain = end < text.length ? parseChain(text.subarray(end)) : undefined;
     return { chain, earlier, state: { provenance, reused }, closes };
   } catch (error) {
     const cause = error instanceof FormatError ? error.message : "it does not hold what was written to it";

@@ -58,3 +58,13 @@ test("a signature is a problem once it has expired, whatever the conditions say"
   expect(reasons(outside, answer, { signaturesExpireAt: "2100-01-01T00:00:00Z" })).toEqual([]);
   expect(reasons(outside, answer, { signaturesExpireAt: "2020-01-01T00:00:00Z" })).toEqual(["SignaturesExpired"]);
 });
+
+test("a replica that was not asked lags only if a status that is current, or Degraded, says so", () => {
+  const replicas = [{ name: "dns-0", serial: 5, notAsked: "you lack the right" }];
+  const degraded = [{ type: "Degraded", status: "True", reason: "ReplicaLagging", message: "" }];
+  const reasonWith = (changes: Partial<Findings["zone"]>) =>
+    judge({ name: NAME, type: "A", zone: { ...zone, ...changes }, stored: [outside], replicas }).reason;
+  expect(
+    [{ serialInStatus: 5 }, { serialInStatus: 7 }, { serialInStatus: 6, conditions: degraded }].map(reasonWith),
+  ).toEqual(["Resolves", "ReplicaLagging", "ReplicaLagging"]);
+});
