@@ -123,6 +123,20 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "No name server of a delegation in Zone {{ $labels.zone }} answers: see status.replicas."
+      - alert: ZonesyncQueriesShed
+        expr: >-
+          sum by (namespace, zone) (rate(zonesync_loader_shed_queries_total{namespace="$NAMESPACE"}[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Queries for Zone {{ $labels.zone }} are shed: find the client in the loader's log, or add replicas."
+      - alert: ZonesyncFolderNotWritten
+        expr: >-
+          max by (namespace, pod) (zonesync_loader_unsaved_zones{namespace="$NAMESPACE"}) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The loader in {{ $labels.pod }} cannot write its folder: free the node's disk, or delete the pod."
       - alert: ZonesyncNotifyRefused
         expr: >-
           sum by (namespace, zone) (increase(zonesync_notifies_total{namespace="$NAMESPACE", zone!="", result="refused"}[1h])) > 0
