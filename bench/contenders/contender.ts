@@ -18,6 +18,8 @@ export interface Stage {
   via?: number;
   /** The zones to follow, instead of the one that changes. */
   origins?: readonly string[];
+  /** Leaves out the debug log, from which the steps of a change are timed. */
+  isUntraced?: boolean;
 }
 
 export interface Contender {

@@ -55,7 +55,7 @@ export interface ReplicaChoice {
 
 /** A loader and its CoreDNS as the chart runs them, ready. */
 export async function startReplica(
-  { defer, replica }: Stage,
+  { defer, replica, isUntraced }: Stage,
   site: Site,
   choice: ReplicaChoice = {},
 ): Promise<Replica> {
@@ -63,7 +63,7 @@ export async function startReplica(
   const answerPort = await freePort();
   const args = [
     ...replica.loaderArgs,
-    ...DEBUG,
+    ...(isUntraced ? [] : DEBUG),
     ...(choice.args ?? []),
     ...["--upstream", `127.0.0.1:${upstreamPort}`],
     ...["--answer-port", answerPort, "--metrics-port", await freePort()],
@@ -105,7 +105,7 @@ export class Zonesync implements Contender {
     const site = await createSite(stage);
     await site.applyKey(KEY_SECRET, stage.source.key);
     const replica = await startReplica(stage, site, { hasCoreDns });
-    const operator = await startOperator(site, replica, DEBUG);
+    const operator = await startOperator(site, replica, stage.isUntraced ? [] : DEBUG);
     const notifier = await Client.open(operator.dnsPort);
     stage.defer(() => notifier.close());
     return new Zonesync(stage, site, operator, replica, notifier);

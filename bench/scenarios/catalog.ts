@@ -94,7 +94,7 @@ export async function measureCatalog(stage: Stage, size: number, hasRestarts: bo
   const site = await Site.create(cluster);
   defer(() => site.stop());
   const spec = await startCatalog(stage, origins);
-  const replica = await startReplica(stage, site);
+  const replica = await startReplica({ ...stage, isUntraced: true }, site);
   const operator = await startOperator(site, replica);
   const client = await Client.open(replica.dnsPort);
   defer(() => client.close());

@@ -42,13 +42,12 @@ async function versionsIn(site: Site): Promise<Map<string, string | undefined>> 
 export async function measureManyZones(name: ContenderName, stage: Stage, seconds: number): Promise<ManyZones> {
   const origins = stage.source.smallOrigins;
   const relay = await startRelay(stage.defer, stage.source.port);
-  const entrant = await Entrant.prepare(name, { ...stage, via: relay.port, origins });
+  const entrant = await Entrant.prepare(name, { ...stage, via: relay.port, origins, isUntraced: true });
   const { meter } = entrant;
   const site = entrant.zonesync?.site;
-  const [{ startedAt, answeredAt }, readyAt] = await Promise.all([
-    entrant.load(MANY_ZONES_PATIENCE_MS),
-    site && untilReady(site, origins.length, stage),
-  ]);
+  const { startedAt, answeredAt } = await entrant.load(MANY_ZONES_PATIENCE_MS);
+  // Only now, since one more watch would slow the load. Statuses wait for that to end.
+  const readyAt = site && (await untilReady(site, origins.length, stage));
   if (site) await sleep(SETTLE_MS);
   await meter.untilQuiet();
 
