@@ -7,6 +7,7 @@ import { freePort } from "../../test/support/ports.ts";
 import type { Process } from "../../test/support/process.ts";
 import { absolute } from "../../test/support/zones.ts";
 import { at, type Daemon, Site } from "../../test/support/zonesync.ts";
+import { MIB } from "../report/format.ts";
 import type { Split } from "../results.ts";
 import { Client } from "../rig/client.ts";
 import { startRefuser } from "../rig/relay.ts";
@@ -74,9 +75,15 @@ export async function startReplica(
 }
 
 /** An operator as the chart runs it: it holds a Lease, follows the replica, and keeps cluster DNS's Corefile. */
-export async function startOperator(site: Site, replica: Replica, args: readonly string[] = []): Promise<Daemon> {
+export async function startOperator(stage: Stage, site: Site, replica: Replica): Promise<Daemon> {
   const following = await installDnsService(site, replica.httpPort);
-  const operator = await site.startOperator({ args: ["--leader-elect", ...following, ...args] });
+  const operator = await site.startOperator({
+    args: ["--leader-elect", ...following, ...(stage.isUntraced ? [] : DEBUG)],
+    // In a container, Node takes half of the memory limit as that of its heap. Here it would go by the machine's memory.
+    env: {
+      NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ""} --max-old-space-size=${stage.replica.memoryLimits.operator / 2 / MIB}`,
+    },
+  });
   await operator.process.waitFor(/became the leader/);
   return operator;
 }
@@ -105,7 +112,7 @@ export class Zonesync implements Contender {
     const site = await createSite(stage);
     await site.applyKey(KEY_SECRET, stage.source.key);
     const replica = await startReplica(stage, site, { hasCoreDns });
-    const operator = await startOperator(site, replica, stage.isUntraced ? [] : DEBUG);
+    const operator = await startOperator(stage, site, replica);
     const notifier = await Client.open(operator.dnsPort);
     stage.defer(() => notifier.close());
     return new Zonesync(stage, site, operator, replica, notifier);

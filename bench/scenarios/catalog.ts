@@ -94,8 +94,9 @@ export async function measureCatalog(stage: Stage, size: number, hasRestarts: bo
   const site = await Site.create(cluster);
   defer(() => site.stop());
   const spec = await startCatalog(stage, origins);
-  const replica = await startReplica({ ...stage, isUntraced: true }, site);
-  const operator = await startOperator(site, replica);
+  const untraced = { ...stage, isUntraced: true };
+  const replica = await startReplica(untraced, site);
+  const operator = await startOperator(untraced, site, replica);
   const client = await Client.open(replica.dnsPort);
   defer(() => client.close());
   const meter = new Meter(() => ({

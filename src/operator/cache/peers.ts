@@ -29,6 +29,7 @@ export interface Peers {
 type SecretReader = Pick<Secrets, "tsigKey" | "authorities" | "certificate">;
 
 const TLS_PORT = 853;
+const NO_NETWORKS = new Networks([]);
 
 export function endpointOf({ address, port, tls }: PrimarySpec): { host: string; port: number } {
   return { host: address, port: tls && port === 53 ? TLS_PORT : port };
@@ -92,7 +93,8 @@ export async function readPeers(spec: ZoneSpec, secrets: SecretReader): Promise<
       return withKey(entry, tsig?.secretName, secrets);
     }),
   ]);
-  const rest = { acl, notifyFrom: new Networks(spec.notify?.allowFrom ?? []) };
+  const allowFrom = spec.notify?.allowFrom;
+  const rest = { acl, notifyFrom: allowFrom?.length ? new Networks(allowFrom) : NO_NETWORKS };
   try {
     return {
       ...rest,

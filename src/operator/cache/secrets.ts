@@ -37,6 +37,8 @@ export class Secrets {
   readonly informer: Informer<Secret>;
   readonly #resource: Resource<Secret>;
   readonly #read = new Map<string, Promise<Secret | undefined>>();
+  /** Thousands of Zones may name one key. */
+  readonly #keys = new WeakMap<Secret, TsigKey>();
 
   constructor(
     client: KubeClient,
@@ -54,10 +56,14 @@ export class Secrets {
   async tsigKey(name: string): Promise<TsigKey> {
     const needs = "a key file, or the keys name, algorithm and secret";
     const secret = await this.#get(name, needs);
+    const known = this.#keys.get(secret);
+    if (known) return known;
     try {
       const key = keyInSecret(secret.data ?? {});
       if (!key) throw new FormatError(`it needs ${needs}, as text, and has ${keysIn(secret)}`);
-      return { ...key, label: name };
+      const labelled = { ...key, label: name };
+      this.#keys.set(secret, labelled);
+      return labelled;
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
       throw new SecretError("SecretInvalid", `Secret ${name} is no TSIG key: ${error.message}`);

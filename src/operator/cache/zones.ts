@@ -47,6 +47,12 @@ export function hasSameSpec(left: Zone, right: Zone): boolean {
   return left.metadata.generation === right.metadata.generation && isDeepStrictEqual(left.spec, right.spec);
 }
 
+/** The origin leaves Node's shared pool of buffers, where each Zone would keep 8 KiB alive. */
+function parseToKeep(name: string, spec: unknown): ParsedZone {
+  const parsed = parseZone(name, spec);
+  return parsed.origin ? { ...parsed, origin: Buffer.alloc(parsed.origin.length, parsed.origin) } : parsed;
+}
+
 /** The Zones of this operator, by name and by origin. */
 export class Zones {
   readonly resource: Resource<Zone>;
@@ -106,7 +112,7 @@ export class Zones {
     const { name, uid = "", resourceVersion } = object.metadata;
     const known = this.#byName.get(name);
     const before = known?.object;
-    const parsed = known && before && hasSameSpec(before, object) ? known.parsed : parseZone(name, object.spec);
+    const parsed = known && before && hasSameSpec(before, object) ? known.parsed : parseToKeep(name, object.spec);
     const entry = Object.assign(known ?? { name, uid, arrival: Number(resourceVersion) || 0 }, { object, parsed });
     this.#byName.set(name, entry);
     if (!known && parsed.origin) {
