@@ -13,8 +13,8 @@ Measures zonesync beside other secondaries, one at a time, on loopback. It needs
                         ${SCENARIOS.slice(9).join(", ")} (default all)
   --zones N             small zones in many-zones and the smaller catalog (default ${MANY_ZONES})
   --samples N           the most changes timed for a contender at one size (default 100)
-  --seconds N           the most time for those beyond the first 5, and the length of a load (default 10);
-                        churn takes half of that, idle twice, and busy-zones 30 times
+  --seconds N           the most time for those beyond the first 5, and the length of a load (default 6);
+                        churn takes half of that, idle twice, and busy-zones 50 times
   --out DIR             where results.json, results.svg and results.md go (default bench/results)
   --from FILE           measure nothing, and make the chart and tables from this JSON
   --keep FILE           add the runs of this earlier JSON that are not measured again
@@ -57,7 +57,7 @@ export function parseOptions(args: string[]) {
     contenders: choose("contenders", values.contenders, NAMES),
     scenarios: choose("scenarios", values.scenarios, SCENARIOS),
     zones: whole("zones", values.zones ?? String(MANY_ZONES), 1),
-    sampling: { least: Math.min(5, most), most, seconds: whole("seconds", values.seconds ?? "10", 1) },
+    sampling: { least: Math.min(5, most), most, seconds: whole("seconds", values.seconds ?? "6", 1) },
   };
 }
 

@@ -29,7 +29,7 @@ import {
 /** The small zones of "new-zones" and "zone-moves". CoreDNS has room for a file of each. */
 const SPARE_ZONES = 11;
 /** Of --seconds. By default, zonesync's busy zones then change for long enough that each is folded under load. */
-const BUSY_LENGTH = { ours: 30, peers: 1.5 };
+const BUSY_LENGTH = { ours: 50, peers: 2 };
 
 export interface Step extends Pick<Run, "scenario" | "contender" | "size"> {
   measure(stage: Stage): Promise<Figures[Scenario]>;
@@ -97,7 +97,7 @@ export function plan({ sizes, contenders, scenarios, zones, sampling }: Options)
   const signedSizes = new Set([smallest, Math.max(smallest, Math.ceil(largest / SIGNED_GROWTH))]);
   const signed = [...signedSizes].map((size): Round => {
     // `secondary` cannot prove a denial with NSEC3. The loader has every zone with NSEC3, whatever its size.
-    const proving = secondaries.filter((name) => name !== "secondary");
+    const proving = size === smallest ? secondaries.filter((name) => name !== "secondary") : compared;
     const timed = steps("signed", size, proving, (name, stage) => measureSigned(name, stage, sampling));
     return { records: size, smallZones: 0, isSigned: true, steps: timed };
   });

@@ -127,8 +127,8 @@ export interface Restart {
   readyMs: number;
   /** From then, when a NOTIFY is sent, until its change is answered. */
   changeMs: number;
-  /** From the start of the process until it has refreshed every zone. */
-  settledMs: number;
+  /** From the start of the process until it has refreshed every zone, if it had when the watch ended. */
+  settledMs?: number;
   mostOpenFiles: number;
 }
 

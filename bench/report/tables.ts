@@ -173,7 +173,8 @@ function restarts(results: Results): string {
   const head = ["machine", "takes NOTIFY", "then answers its change", "has refreshed all", "most open files"];
   const row = (machine: string, { readyMs, changeMs, settledMs, mostOpenFiles }: Restart) => [
     machine,
-    ...[readyMs, changeMs, settledMs].map(duration),
+    ...[readyMs, changeMs].map(duration),
+    settledMs === undefined ? "not while watched" : duration(settledMs),
     count(mostOpenFiles),
   ];
   return list(results, "catalog", head, ({ restarts: it }) =>

@@ -17,6 +17,8 @@ import { addressQuery, serialIn } from "../rig/wire.ts";
 const CATALOG = "catalog.example.org";
 const TIMEOUT_MS = 600_000;
 const BUSY_LOOPS = 4;
+/** Beside them, a restart is watched for three times the length of the Lease. */
+const BUSY_MS = 45_000;
 const LOSS = "stopped leading";
 
 /** Between looks at the open files, and at the log, of which only the end is kept. */
@@ -54,7 +56,13 @@ async function besideBusyLoops<Result>(work: () => Promise<Result>): Promise<Res
 }
 
 /** Restarts the operator, and tells it of a change to `origin` as soon as it listens. */
-async function restart({ source }: Stage, operator: Daemon, client: Client, origin: string): Promise<Restart> {
+async function restart(
+  { source }: Stage,
+  operator: Daemon,
+  client: Client,
+  origin: string,
+  watchMs: number,
+): Promise<Restart> {
   const { process } = operator;
   await process.stop();
   const change = await source.change(origin);
@@ -70,12 +78,12 @@ async function restart({ source }: Stage, operator: Daemon, client: Client, orig
     sendNotify(notifier, change);
     const [answeredAt, settledAt] = await Promise.all([
       client.untilAnswered(change.name, change.serial, TIMEOUT_MS),
-      process.waitFor(/every Zone has been reconciled/, TIMEOUT_MS).then(now),
+      process.waitFor(/every Zone has been reconciled/, watchMs).then(now, () => undefined),
     ]);
     return {
       readyMs: readyAt - startedAt,
       changeMs: answeredAt - readyAt,
-      settledMs: settledAt - startedAt,
+      settledMs: settledAt && settledAt - startedAt,
       mostOpenFiles,
     };
   } finally {
@@ -133,13 +141,13 @@ export async function measureCatalog(stage: Stage, size: number, hasRestarts: bo
 
   // The last by name are the last that a new leader would come to by itself.
   const [first, second = first] = origins.toSorted().slice(-2);
-  const restartWith = async (origin: string): Promise<Restart> => {
-    const figures = await restart(stage, operator, client, origin);
+  const restartWith = async (origin: string, watchMs: number): Promise<Restart> => {
+    const figures = await restart(stage, operator, client, origin, watchMs);
     await tally();
     return figures;
   };
   const restarts = hasRestarts
-    ? { quiet: await restartWith(first), busy: await besideBusyLoops(() => restartWith(second)) }
+    ? { quiet: await restartWith(first, TIMEOUT_MS), busy: await besideBusyLoops(() => restartWith(second, BUSY_MS)) }
     : undefined;
   return {
     answeredMs: answeredAt - startedAt,
