@@ -203,6 +203,31 @@ lab.corp.test {
     changed: { "who.corp.test TXT from 127.0.8.1": "zonesync" },
   },
   {
+    title:
+      "a view stands before a block with several keys, whose hosts has PTR records and a zone from the environment",
+    Corefile: `.:53 {
+    view guests {
+        expr incidr(client_ip(), '127.0.8.0/24')
+    }
+    acl db.corp.test {
+        block
+    }
+    forward . /etc/resolv.conf
+}
+${mainBlock("hosts /etc/coredns/hosts office.example {$NO_SUCH_PREFIX}corp.test {\n        fallthrough\n    }", { key: "cluster.local:53, .:53" })}`,
+    files: { hosts: "10.1.2.3 mine.office.example\n192.0.2.66 www.corp.test\n" },
+    same: {
+      "db.corp.test A from 127.0.8.1": "REFUSED",
+      "www.corp.test A": "192.0.2.66",
+      "3.2.1.10.in-addr.arpa PTR": "mine.office.example",
+    },
+  },
+  {
+    title: "only the clients of a view are answered",
+    Corefile: mainBlock("view pods {\n        expr client_ip() == '127.0.0.1'\n    }"),
+    same: { "www.corp.test A from 127.0.8.1": "REFUSED", "www.corp.test A": "192.0.2.10" },
+  },
+  {
     title: "k3s imports overrides, and a snippet holds a rule",
     Corefile: `(quiet) {
     acl secret.corp.test {

@@ -114,6 +114,8 @@ test.for<[string, string[], RegExp?]>([
   ["dynupdate other.test", []],
   ["import /mnt/rules/*.conf", [], /^`import .mnt.rules.*cannot read/],
   ["hosts {\nimport /mnt/hosts\n}", [], /cannot read/],
+  ["hosts f {$ZONE}\ntemplate IN A {$ZONE}", ["hosts f {$ZONE}", "template IN A {$ZONE}"]],
+  ["template ANY ANY {$ZONE}", [], /from the environment/],
   ["forward {$STUB} 192.0.2.1", [], /from the environment/],
   ["rewrite name regex (.*)[.]svc[.]x {1}", ["rewrite name regex (.*)[.]svc[.]x {1}"], /rewrites into the zone/],
   ["rewrite name regex (.*)[.]corp.test {1}\nkubernetes x.y", ["rewrite name regex (.*)[.]corp.test {1}"]],
@@ -200,9 +202,26 @@ test.for<[string, string, string[][]]>([
     block("view v {\nexpr true\n}") + block("log", ".:53 other.example:53"),
     [["view v"], ["log"]],
   ],
+  [
+    "two views, of which the second has a longer key too",
+    block("view a {\nexpr true\n}") + block("view b {\nexpr true\n}", ".:53 other.example:53"),
+    [["view a"], ["view b"]],
+  ],
   ["no block for other names", block("bind 10.0.0.1\nlog\nkubernetes", "cluster.local:53"), [["bind 10.0.0.1"]]],
 ])("with %s, the zone is on each listener once", ([, Corefile, expected]) => {
   expect(copies(plan(Corefile, [CORP]).text)).toEqual(expected);
+});
+
+test.for([
+  ["", "bind 10.0.0.2", 1],
+  ["bind 10.0.0.1 10.0.0.2", "bind 10.0.0.2 10.0.0.3", 1],
+  ["bind 10.0.0.1", "bind 10.0.0.2", 0],
+  ["bind lo", "bind lo", 0],
+  ["bind 10.0.0.1", "bind 10.0.0.1\nview v", 0],
+  ["bind 10.0.0.1", "bind 10.0.0.1 10.0.0.2\nview v", 1],
+] as const)("with %j in the main block and %j in a stub block above the zone, %i is named", ([main, stub, count]) => {
+  const { warnings } = plan(block(main) + block(stub, "test:53"), [CORP]);
+  expect(warnings?.get(CORP) ?? []).toEqual(Array(count).fill(expect.stringMatching(/^`test:53` .*same port and/)));
 });
 
 test("where only views answer, the marker name is still there for every client", () => {
@@ -305,6 +324,7 @@ test.for<[string, string, string | undefined]>([
   ["rewrite name regex (.*)\\.apps\\.corp\\.test {1}.example", "a.apps.corp.test.", "rewrites"],
   ["rewrite name regex (.*)\\.apps\\.corp\\.test {1}.example", "a.corp.test.", undefined],
   ['template IN A corp.test {\nmatch "^ip-(?P<n>[0-9]+)"\n}', "ip-1.corp.test.", "answers"],
+  ["template IN A {$ZONE}", "a.corp.test.", "answers?"],
   ["template IN AAAA corp.test", "a.corp.test.", undefined],
   ["file f dev.corp.test", "a.dev.corp.test.", "answers"],
   ["file f corp.test", "a.corp.test.", undefined],

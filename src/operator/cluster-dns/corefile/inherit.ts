@@ -99,6 +99,7 @@ function actsOn({ plugin, role, zones, rewrite }: Rule, name: string): boolean {
 function leadsInto({ rewrite }: Rule, name: string, { kept }: Inheritance, origins: ReadonlySet<string>): boolean {
   const to = rewrite?.to;
   if (!rewrite || !to || !overlap(to, name) || isUnderAny(rewrite.from, origins)) return false;
+  if (to === "." && isReverse(name)) return false;
   const answersIt = ([{ role }, zones]: [Rule, readonly string[]]): boolean =>
     (role === "source" || role === "upstream") && zones.some((zone) => isBelow(zone, name) && isUnder(to, zone));
   return ![...kept].some(answersIt);

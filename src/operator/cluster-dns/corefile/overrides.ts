@@ -3,7 +3,7 @@ import { posix } from "node:path";
 import { absolute, isBelow, isReverse, isUnder } from "../names.ts";
 import { zonesOfNetwork } from "../reverse-names.ts";
 import { tagOf } from "./markers.ts";
-import { argumentsOf, type Directive, keyZones, nameOf, optionsOf, unquote } from "./parse.ts";
+import { argumentsOf, type Directive, hasPlaceholder, keyZones, nameOf, optionsOf, unquote } from "./parse.ts";
 import { matcherOf } from "./rewrites.ts";
 import { type Parent, Router, upstreamOf } from "./routing.ts";
 import { fallsThrough, hasReverseOf, quote, type Rule } from "./rules.ts";
@@ -99,6 +99,7 @@ function fitsTemplate(rule: Rule, { name, type }: Question): boolean | undefined
   const { directive } = rule;
   const [templateClass, templateType] = argumentsOf(directive).map((word) => word.toUpperCase());
   if (!["IN", "ANY"].includes(templateClass) || ![type, "ANY"].includes(templateType)) return false;
+  if (directive.words.some(hasPlaceholder)) return undefined;
   // It fails the names that it does not match.
   if (!fallsThrough(rule, name)) return true;
   const matches = optionsOf(directive, "match")

@@ -26,7 +26,6 @@ interface Route {
 
 /** Finds the blocks that get a name's queries, as CoreDNS does: on each listener, the one with the longest key. */
 export class Router {
-  /** Those with a view come first: of the blocks with one key, CoreDNS takes the first that accepts the query. */
   readonly parents: readonly Parent[];
   readonly #routes: Route[];
   /** Where no block takes every name from every client, ours still has to listen where pods ask. */
@@ -47,12 +46,12 @@ export class Router {
         !routes.some((route) => route.zone === "." && !route.parent.hasView && mayShare(route.parent, fallback.parent)),
     );
     this.#routes = [...routes, ...this.#fallbacks];
-    this.parents = [...new Set(this.#routes.map(({ parent }) => parent))].sort((a, b) => +b.hasView - +a.hasView);
+    this.parents = [...new Set(this.#routes.map(({ parent }) => parent))];
   }
 
-  /** CoreDNS accepts a block for `name` beside each of these at once, since no two of them share a socket. */
+  /** In the order in which CoreDNS tries them. It accepts a block for `name` beside each of these at once. */
   parentsOf(name: string): Parent[] {
-    const found = this.#candidatesFor(name);
+    const { found } = this.#search(name);
     // A client that no view selects was refused, and stays so.
     const isBehindViews = (parent: Parent): boolean =>
       this.#fallbacks.some((it) => it.parent === parent) && found.some((it) => it.hasView && mayShare(it, parent));
@@ -66,11 +65,19 @@ export class Router {
 
   /** For a name of ours that every client must reach, whatever the views say. */
   listenersOf(name: string): Parent[] {
-    return this.#candidatesFor(name).filter(({ scheme, hasView }) => scheme === "dns" && !hasView);
+    return this.#search(name).found.filter(({ scheme, hasView }) => scheme === "dns" && !hasView);
   }
 
-  #candidatesFor(name: string): Parent[] {
+  /** Those that share only some sockets with another, so that our blocks may not divide a name's queries as they did. */
+  overlappingAt(name: string): Parent[] {
+    const { found, dropped } = this.#search(name);
+    const overlaps = (view: Parent): boolean => found.some((it) => mayShare(it, view) && !hasSameSockets(it, view));
+    return [...dropped, ...found.filter((parent) => parent.hasView && overlaps(parent))];
+  }
+
+  #search(name: string): { found: Parent[]; dropped: Parent[] } {
     let found: Route[] = [];
+    const dropped: Parent[] = [];
     for (const route of this.#routes) {
       if (!isUnder(name, route.zone) || found.some((earlier) => shadows(earlier.parent, route.parent))) continue;
       // The same key twice has been accepted by CoreDNS. Otherwise, in doubt, the block that listens more widely stays.
@@ -78,9 +85,11 @@ export class Router {
         zone !== route.zone &&
         mayShare(parent, route.parent) &&
         !(parent.hasView && hasSameSockets(parent, route.parent));
+      dropped.push(...found.filter(clashes).map(({ parent }) => parent));
       found = [...found.filter((earlier) => !clashes(earlier)), route];
     }
-    return [...new Set(found.map(({ parent }) => parent))];
+    const parents = [...new Set(found.map(({ parent }) => parent))];
+    return { found: parents, dropped: dropped.filter((parent) => !parents.includes(parent)) };
   }
 }
 

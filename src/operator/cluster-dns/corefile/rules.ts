@@ -57,8 +57,8 @@ function readRule(directive: Directive, keys: readonly string[], clusterDomain: 
   if (known?.zonesAt === undefined) return rule;
   const words = zoneWords(directive, known).map(unquote);
   if (words.some(hasPlaceholder) && plugin !== "kubernetes") {
-    // A filter needs no zones to be copied.
-    if (known.role === "filter") return rule;
+    // What passes other names on is copied as it is, whatever its zones turn out to be.
+    if (known.role === "filter" || (known.role === "override" && !isCatchAll(directive))) return rule;
     return { ...rule, role: "filter", notCopied: `it takes a zone from the environment, ${LOST}` };
   }
   const given = words.flatMap((word) => (hasPlaceholder(word) ? clusterDomain : zonesOfWord(word, known)));
