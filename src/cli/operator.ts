@@ -39,6 +39,7 @@ import {
   type Values,
 } from "./flags.ts";
 import { LIMIT_FLAGS } from "./limits.ts";
+import { trimHeapWhenIdle } from "./trim-heap.ts";
 
 const USAGE = `Usage: zonesync operator --namespace NS [flags]
 
@@ -209,5 +210,6 @@ export async function operator(args: string[]): Promise<void> {
     const replica = new Operator(client, options, log);
     return { routes: routesOf(replica), run: (signal) => replica.run(signal) };
   };
+  trimHeapWhenIdle();
   await runDaemon(values, create, { light: false });
 }

@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
 import { CLASS, TYPE } from "../dns/codes.ts";
 import { FormatError } from "../dns/errors.ts";
 import { formatLine, parseLine } from "../dns/line.ts";
@@ -61,6 +62,13 @@ export interface HeadState {
   wasPinned?: boolean;
   /** Set if a pin brought this version back: the kept version that it repeats, and the records that this moved. */
   rollback?: { to: string; added?: number; removed?: number };
+}
+
+/** As they would be stored. It is asked at each change, and most of their values are then the very same. */
+export function isSameState(left: HeadState, right: HeadState): boolean {
+  const asStored = (value: unknown): unknown => JSON.parse(JSON.stringify(value ?? null));
+  const keys = Object.keys({ ...left, ...right }) as (keyof HeadState)[];
+  return keys.every((key) => left[key] === right[key] || isDeepStrictEqual(asStored(left[key]), asStored(right[key])));
 }
 
 export interface Head {
@@ -147,7 +155,8 @@ export function parseVersion(text: string): Version {
   const firstEnd = text.indexOf("\n");
   const soa = parseLine(text.slice(0, Math.max(0, firstEnd))).copy();
   if (soa.type !== TYPE.SOA || soa.class !== CLASS.IN) throw new FormatError("it does not start with an SOA record");
-  const origin = lowerName(soa.owner);
+  // Not from Node's shared pool, where it would keep 8 KiB alive.
+  const origin = Buffer.alloc(soa.owner.length, lowerName(soa.owner));
   const rest = text.slice(firstEnd + 1);
   if (!rest.startsWith("$INCLUDE ")) {
     if (/^\$[A-Za-z]+\s/m.test(rest)) throw new FormatError("it holds a directive");

@@ -18,7 +18,7 @@ import type { ServedReport } from "../../store/served.ts";
 import { DamageError, type PartSource } from "../../store/version.ts";
 import type { Frontend } from "../frontend.ts";
 import { type MemoryBudget, MemoryError } from "./memory.ts";
-import { changesBetween, SeenLog, type StoredHead, type StoredVersion } from "./wanted.ts";
+import { changesBetween, SeenLog, type StoredHead, type StoredVersion, timeOf } from "./wanted.ts";
 import type { ZoneFolder } from "./zone-folder.ts";
 
 export interface ZoneContext {
@@ -32,6 +32,7 @@ export interface ZoneContext {
   onChange(zone: ServedZone): void;
 }
 
+const MARK_MS = 5;
 const FIRST_RETRY_MS = 250;
 const API_RETRY_MS = 3000;
 const MAX_RETRY_MS = 15 * 60_000;
@@ -97,7 +98,8 @@ export class ServedZone {
   }
 
   want(head: StoredHead, tail?: StoredObject): void {
-    this.#mark(serialOf(head.version.soa), "saw a version");
+    const isFolded = this.#loaded !== undefined && head.state.storedAt <= timeOf(this.#loaded);
+    if (!isFolded) this.#mark(serialOf(head.version.soa), "saw a version");
     this.#wanted = head;
     this.follow(tail);
   }
@@ -180,8 +182,10 @@ export class ServedZone {
       const version = isSameHead ? replay(base.version, changes) : headAfter(head, chain, {}).version;
       memory.reserve(this, base, version.counts);
       const data = await drive(applyChange(base, version, differenceOf(changes)));
-      await this.folder.append(target);
+      // The write is under way before any query can see the change. To wait for its end would add a tenth to the delay.
+      const appending = this.folder.append(target);
       this.#hold(target, data);
+      await appending;
       return true;
     } catch (error) {
       if (error instanceof DamageError || error instanceof FormatError) return false;
@@ -298,6 +302,8 @@ export class ServedZone {
   }
 
   #mark(serial: number, step: string): void {
-    this.context.log.debug({ serial, at: performance.timeOrigin + performance.now() }, step);
+    const [{ log }, at] = [this.context, performance.timeOrigin + performance.now()];
+    // Later, so that it does not add to the time that it tells.
+    if (log.isLevelEnabled("debug")) setTimeout(() => log.debug({ serial, at }, step), MARK_MS);
   }
 }

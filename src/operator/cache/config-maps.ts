@@ -30,7 +30,7 @@ export class ConfigMaps {
   readonly informer: Informer<ConfigMap>;
   /** The parts that we wrote or read last and that still exist, which spare a change the request for its old part. */
   readonly recentParts = new RecentParts(RECENT_BYTES);
-  readonly #namesByLabel = new Map<string, Set<string>>();
+  readonly #byLabel = new Map<string, { names: Set<string>; objects?: ConfigMap[] }>();
   readonly #indexed = new Map<string, { label: string; bytes: number }>();
   #totalBytes = 0;
 
@@ -68,10 +68,12 @@ export class ConfigMaps {
     return this.informer.objects.get(name)?.metadata;
   }
 
-  labelledFor(zoneName: string): ConfigMap[] {
-    return [...(this.#namesByLabel.get(zoneLabel(zoneName)) ?? [])].flatMap(
-      (name) => this.informer.objects.get(name) ?? [],
-    );
+  /** It is the same array until one of them changes. */
+  labelledFor(zoneName: string): readonly ConfigMap[] {
+    const group = this.#byLabel.get(zoneLabel(zoneName));
+    if (!group) return [];
+    group.objects ??= [...group.names].flatMap((name) => this.informer.objects.get(name) ?? []);
+    return group.objects;
   }
 
   reader(signal?: AbortSignal): { get(name: string): Promise<ConfigMap | undefined> } {
@@ -88,13 +90,15 @@ export class ConfigMaps {
     const { label: old = "", bytes: before } = this.#indexed.get(name) ?? {};
     const label = metadata?.labels?.[LABEL.zone];
     this.#totalBytes -= before ?? 0;
-    const siblings = this.#namesByLabel.get(old);
-    if (siblings?.delete(name) && siblings.size === 0) this.#namesByLabel.delete(old);
+    const siblings = this.#byLabel.get(old)?.names;
+    siblings?.delete(name);
+    if (siblings?.size) this.#byLabel.set(old, { names: siblings });
+    else this.#byLabel.delete(old);
     this.#indexed.delete(name);
     if (label === undefined) return;
     const bytes = statedBytes(metadata) ?? measured ?? before ?? UNREAD_BYTES;
     this.#indexed.set(name, { label, bytes });
     this.#totalBytes += bytes;
-    this.#namesByLabel.set(label, (this.#namesByLabel.get(label) ?? new Set<string>()).add(name));
+    this.#byLabel.set(label, { names: (this.#byLabel.get(label)?.names ?? new Set<string>()).add(name) });
   }
 }

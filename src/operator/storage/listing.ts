@@ -7,8 +7,9 @@ const WATCH_LAG_MS = 60_000;
 export class Listing<Facts> {
   readonly #unseen = new Map<string, { facts: Facts; at: number }>();
   readonly #deleted = new Set<string>();
-  /** By ConfigMap, since each change lists them several times. */
   readonly #facts = new WeakMap<ConfigMap, Facts | undefined>();
+  /** Each change asks several times. */
+  #last: { shown: readonly ConfigMap[]; all: ReadonlyMap<string, Facts> } | undefined;
 
   constructor(
     private readonly shown: () => readonly ConfigMap[],
@@ -16,9 +17,11 @@ export class Listing<Facts> {
   ) {}
 
   /** By the name of the ConfigMap. */
-  all(): Map<string, Facts> {
+  all(): ReadonlyMap<string, Facts> {
+    const shown = this.shown();
+    if (shown === this.#last?.shown && this.#unseen.size + this.#deleted.size === 0) return this.#last.all;
     const all = new Map<string, Facts>();
-    for (const object of this.shown()) {
+    for (const object of shown) {
       if (!this.#facts.has(object)) this.#facts.set(object, this.factsOf(object));
       const facts = this.#facts.get(object);
       if (facts) all.set(object.metadata.name, facts);
@@ -28,6 +31,7 @@ export class Listing<Facts> {
       else all.set(name, facts);
     }
     for (const name of this.#deleted) if (!all.delete(name)) this.#deleted.delete(name);
+    this.#last = { shown, all };
     return all;
   }
 

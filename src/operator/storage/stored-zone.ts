@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from "node:util";
 import { inParallel } from "../../async/parallel.ts";
 import { formatLine } from "../../dns/line.ts";
 import type { Name } from "../../dns/name.ts";
@@ -6,7 +5,7 @@ import { serialOf } from "../../dns/soa.ts";
 import { isRefusal } from "../../kube/errors.ts";
 import { freshBlobs, partSource, referencesOf, sizeOfDraft, writeBlobs } from "../../store/backend.ts";
 import { fold } from "../../store/fold.ts";
-import type { Head, HeadState } from "../../store/head.ts";
+import { type Head, type HeadState, isSameState } from "../../store/head.ts";
 import { chainOf, headAfter } from "../../store/log/current.ts";
 import { bytesOf, type Chain, chainFrom, type Entry, lastOf, NO_DIFFERENCE } from "../../store/log/entry.ts";
 import type { Tail } from "../../store/log/tail.ts";
@@ -193,10 +192,9 @@ export class StoredZone {
 
   /** Changes what is said of the current version. */
   async writeState(state: HeadState, signal: AbortSignal): Promise<void> {
-    const settingsOf = (it: HeadState): unknown => JSON.parse(JSON.stringify({ ...it, provenance: undefined }));
     await this.#inTurn(async () => {
       const { log, checkpointAt } = this;
-      if (!this.#head || !this.unfolded || !isDeepStrictEqual(settingsOf(state), settingsOf(this.#head.state)))
+      if (!this.#head || !this.unfolded || !isSameState(state, { ...this.#head.state, provenance: state.provenance }))
         return await this.#fold(signal, state);
       await log.write(log.chain, checkpointAt, { state: stateInTail(state), closes: log.closedAt }, signal);
       this.#head = { ...this.#head, state };

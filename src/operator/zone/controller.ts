@@ -40,6 +40,8 @@ export class ZoneController {
   readonly #upkeep: WorkQueue;
   readonly #space: StoreSpace;
   readonly #unreconciled = new Set<string>();
+  /** The Zones whose tail changed during a reconcile. */
+  readonly #tailShown = new WeakSet<ZoneReconciler>();
   #lastFirstReconcileAt = Number.NEGATIVE_INFINITY;
   /** Until every Zone has been reconciled once. */
   #startedAt: number | undefined;
@@ -121,8 +123,11 @@ export class ZoneController {
     const { name, labels } = object.metadata;
     const owner = owningZone(object)?.name;
     const zone = this.#reconcilers.get(owner ?? labels?.[LABEL.zone] ?? "");
-    // Each change shows here, and needs no second reconcile.
-    if (!isGone && zone?.stored?.log.name === name && zone.stored.log.isCurrent && zone.generation) return;
+    // Each change shows here, often before the reply to its write, and needs no second reconcile.
+    if (!isGone && zone?.generation && zone.stored?.log.name === name) {
+      if (zone.isReconciling) this.#tailShown.add(zone);
+      if (zone.isReconciling || zone.stored.log.isCurrent) return;
+    }
     if (isGone) zone?.stored?.parts.suspect(name);
     if (zone) this.#queue.add(zone.entry.name, priority);
     else if (owner) this.#queue.addAfter(owner, this.deps.isSharded ? OTHERS_MS : 0, priority);
@@ -161,6 +166,7 @@ export class ZoneController {
       this.#count(zone);
       this.#planUpkeep(zone);
     });
+    if (this.#tailShown.delete(zone) && !zone.stored?.log.isCurrent) this.#queue.add(name);
     if (nextAt === undefined) return;
     if (Number.isFinite(nextAt)) this.#queue.addAfter(name, nextAt - deps.now());
     if (zone.stored?.parts.isDue) this.#inspections.add(name);

@@ -1,6 +1,5 @@
-import { isDeepStrictEqual } from "node:util";
 import type { ZoneSpec } from "../../api/spec.ts";
-import type { HeadState } from "../../store/head.ts";
+import { type HeadState, isSameState } from "../../store/head.ts";
 import type { StoredZone } from "../storage/stored-zone.ts";
 
 /** A reason not to serve a zone that lies outside its spec. */
@@ -41,6 +40,5 @@ export async function writeHeadState(
   if (!stored.head) return;
   const { state } = stored.head;
   const desired = desiredHeadState({ ...state, provenance }, spec, withdrawal);
-  const asStored = (value: HeadState): unknown => JSON.parse(JSON.stringify(value));
-  if (!isDeepStrictEqual(asStored(desired), asStored(state))) await stored.writeState(desired, signal);
+  if (!isSameState(desired, state)) await stored.writeState(desired, signal);
 }

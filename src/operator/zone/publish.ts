@@ -58,12 +58,7 @@ export async function publish(
   const { zone, base } = inputs;
   const { entry, stored } = zone;
   const { draft } = received;
-  const mark = (step: string): void =>
-    deps.log.debug(
-      { zone: entry.name, serial: serialOf(draft.soa), at: performance.timeOrigin + performance.now() },
-      step,
-    );
-  mark("received a version");
+  const receivedAt = performance.now();
   const difference = base && (await smallDifference(base, draft, MAX_CHANGE_BYTES).catch(unlessDamaged));
   const counted = difference && { added: difference.added.length, removed: difference.removed.length };
   if (base && counted?.added === 0 && counted.removed === 0 && formatLine(base.soa) === formatLine(draft.soa))
@@ -87,7 +82,10 @@ export async function publish(
     if (!isFree) deps.budget.charge(entry.uid, Math.max(bytes, unstored));
   }
   const storedAt = deps.now();
-  mark("wrote the ConfigMaps");
+  const mark = (step: string, at: number): void =>
+    deps.log.debug({ zone: entry.name, serial: serialOf(draft.soa), at: performance.timeOrigin + at }, step);
+  mark("received a version", receivedAt);
+  mark("wrote the ConfigMaps", performance.now());
   const summary = counted ?? (base && (await summarize(base, draft).catch(() => undefined)));
   return { added: draft.counts.records - 1, removed: base ? base.counts.records - 1 : 0, ...summary, storedAt };
 }

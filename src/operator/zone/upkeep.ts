@@ -1,6 +1,5 @@
 import { exponentialDelay } from "../../async/backoff.ts";
 import { ApiError } from "../../kube/errors.ts";
-import type { Chain } from "../../store/log/entry.ts";
 import { DamageError } from "../../store/version.ts";
 import type { ZoneEntry } from "../cache/zones.ts";
 import type { Metrics } from "../metrics.ts";
@@ -36,10 +35,6 @@ const SEAL_GAP_MS = 250;
 const RETRY_MS = { first: 500, max: 60_000 } as const;
 const NEVER = Number.POSITIVE_INFINITY;
 
-function isLong(unfolded: Chain): boolean {
-  return unfolded.length > MAX_UNFOLDED.changes || chainBytes(unfolded) > MAX_UNFOLDED.bytes;
-}
-
 /** How often a zone changes, as far as status goes by it. */
 export interface Pace {
   /** An occasional change is not in the head yet, so status must not show it. */
@@ -54,6 +49,8 @@ export class Upkeep implements Pace {
   #changes: number[] = [];
   /** When the first change came that is not being folded. A new leader does not know, and folds at once. */
   #unfoldedSince: number | undefined;
+  /** Of the changes since then. Adding up a long log at each change would cost more than the change. */
+  #unfoldedBytes = 0;
   #sealedAt = -NEVER;
   #failure: { count: number; retryAt: number } | undefined;
 
@@ -81,9 +78,7 @@ export class Upkeep implements Pace {
 
   /** False once folding has fallen so far behind that the next version must be a checkpoint. */
   get canWait(): boolean {
-    const unfolded = this.stored?.unfolded;
-    if (!unfolded || !this.#failure) return (unfolded?.length ?? 0) < 2 * MAX_UNFOLDED.changes;
-    return !isLong(unfolded);
+    return this.#fullness < (this.#failure ? 1 : 2);
   }
 
   /** When `run` has something to do. */
@@ -95,7 +90,10 @@ export class Upkeep implements Pace {
   logged(): void {
     const now = this.deps.now();
     this.#changes = [...this.#changes.slice(-BUSY.bytes / HEAD_BYTES), now];
-    if (this.stored?.unfolded?.length !== 2) return;
+    const unfolded = this.stored?.unfolded ?? [];
+    this.#unfoldedBytes += chainBytes(unfolded.slice(-2));
+    if (unfolded.length !== 2) return;
+    this.#unfoldedBytes = chainBytes(unfolded);
     this.#unfoldedSince = now;
     this.#failure = undefined;
   }
@@ -113,6 +111,7 @@ export class Upkeep implements Pace {
       if (now >= this.#foldAt()) {
         await stored.fold(signal);
         this.#unfoldedSince = now;
+        this.#unfoldedBytes = chainBytes(stored.unfolded ?? []);
       }
       this.#failure = undefined;
     } catch (error) {
@@ -128,13 +127,20 @@ export class Upkeep implements Pace {
     }
   }
 
+  /** How much of `MAX_UNFOLDED` the log has reached. */
+  get #fullness(): number {
+    const length = this.stored?.unfolded?.length;
+    return length ? Math.max(length / MAX_UNFOLDED.changes, this.#unfoldedBytes / MAX_UNFOLDED.bytes) : 0;
+  }
+
   #foldAt(): number {
     const { stored, deps } = this;
     const unfolded = stored?.unfolded;
     if (!stored || !unfolded || stored.damage) return NEVER;
     const [now, last] = [deps.now(), this.#changes.at(-1) ?? -NEVER];
     const longest = stored.head?.version.parts.length ? FOLD_MS.parts : FOLD_MS.inline;
-    const whenBusy = isLong(unfolded) ? now : Math.min(last + FOLD_MS.quiet, (this.#unfoldedSince ?? -NEVER) + longest);
+    const whenBusy =
+      this.#fullness >= 1 ? now : Math.min(last + FOLD_MS.quiet, (this.#unfoldedSince ?? -NEVER) + longest);
     const waitMs = deps.budget.waitFor(`${this.entry.uid} upkeep`);
     return Math.max(this.busyAt === undefined ? last + FOLD_MS.occasional : whenBusy, waitMs > 0 ? now + waitMs : 0);
   }

@@ -3,6 +3,7 @@ import { FormatError } from "../../dns/errors.ts";
 import { parseLine } from "../../dns/line.ts";
 import type { WireRecord } from "../../dns/record.ts";
 import { condense, withDifference } from "../overlay.ts";
+import { partitionPoint } from "../search.ts";
 import type { Arrival, Difference, Version } from "../version.ts";
 
 /** A version in the log, and the change that made it of the version before. */
@@ -92,13 +93,19 @@ export function lastOf(chain: Chain): Entry {
 
 /** The part of a chain from this version on, if it has that version. */
 export function chainFrom(chain: Chain, storedAt: number): Chain | undefined {
-  const index = chain.findLastIndex((entry) => entry.storedAt === storedAt);
+  const index = indexOf(chain, storedAt);
+  if (index === 0) return chain;
   return index < 0 ? undefined : chain.slice(index);
+}
+
+function indexOf(chain: Chain, storedAt: number): number {
+  const index = partitionPoint(chain.length, (at) => chain[at].storedAt < storedAt);
+  return chain[index]?.storedAt === storedAt ? index : -1;
 }
 
 /** One chain of two, if `later` starts within `earlier`. */
 export function joinChains(earlier: Chain, later: Chain): Chain | undefined {
-  const index = earlier.findLastIndex(({ storedAt }) => storedAt === later[0].storedAt);
+  const index = indexOf(earlier, later[0].storedAt);
   return index < 0 ? undefined : earlier.slice(0, index + 1).concat(later.slice(1));
 }
 

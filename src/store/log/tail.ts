@@ -26,6 +26,9 @@ export interface Tail {
   closes?: number;
 }
 
+/** With its default tables, zlib takes longer to set up than to compress a short tail. */
+const GZIP = { level: 3, windowBits: 13, memLevel: 5, chunkSize: 2048 } as const;
+
 export function tailName(origin: Name): string {
   return headName(origin).replace(/^zone/, "tail");
 }
@@ -41,7 +44,7 @@ export function encodeTail(zoneName: string, origin: Name, { chain, earlier, sta
   const text = Buffer.concat([Buffer.from(`${heading}\n`), Buffer.from(chain ? formatChain(chain) : "", "latin1")]);
   return {
     metadata: { name: tailName(origin), labels: { [LABEL.zone]: zoneLabel(zoneName), [LABEL.role]: TAIL_ROLE } },
-    binaryData: { [BLOB_KEY]: gzipSync(text, { level: 3, chunkSize: 2048 }).toString("base64") },
+    binaryData: { [BLOB_KEY]: gzipSync(text, GZIP).toString("base64") },
   };
 }
 
