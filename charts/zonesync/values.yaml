@@ -62,7 +62,7 @@ operator:
   limits: {}
   # A full transfer is staged in memory, up to maxBytes (384 MiB). Raise the two together.
   resources:
-    requests: { cpu: 50m, memory: 192Mi }
+    requests: { cpu: 50m, memory: 256Mi }
     limits: { memory: 1Gi }
   podAnnotations: {}
   podLabels: {} # added to the common ones
@@ -95,7 +95,7 @@ coredns:
     annotations: {}
   # CoreDNS holds only a few small zones, so this does not grow with the zones.
   resources:
-    requests: { cpu: 50m, memory: 64Mi }
+    requests: { cpu: 50m, memory: 96Mi }
     limits: { memory: 512Mi }
   podAnnotations: {}
   podLabels: {} # added to the common ones
@@ -112,7 +112,7 @@ loader:
   # A version that would not fit the memory limit is kept out. docs/install.md has the sizes.
   # `auto` is 1Gi, which serves a million records, or CoreDNS's limit if that is higher.
   resources:
-    requests: { cpu: 100m, memory: 96Mi }
+    requests: { cpu: 100m, memory: 192Mi }
     limits: { memory: auto }
 
 # Where primaries send NOTIFY. docs/install.md says what each type and policy does to the sender's address.
