@@ -94,6 +94,7 @@ export function plan({ sizes, contenders, scenarios, zones, sampling }: Options)
       ],
     };
   });
+  const compared = secondaries.filter((name) => name === "bind" || name === "zonesync");
   const signedSizes = new Set([smallest, Math.max(smallest, Math.ceil(largest / SIGNED_GROWTH))]);
   const signed = [...signedSizes].map((size): Round => {
     // `secondary` cannot prove a denial with NSEC3. The loader has every zone with NSEC3, whatever its size.
@@ -101,7 +102,6 @@ export function plan({ sizes, contenders, scenarios, zones, sampling }: Options)
     const timed = steps("signed", size, proving, (name, stage) => measureSigned(name, stage, sampling));
     return { records: size, smallZones: 0, isSigned: true, steps: timed };
   });
-  const compared = secondaries.filter((name) => name === "bind" || name === "zonesync");
   const busyZones = steps("busy-zones", BUSY_SIZES.length, compared, (name, stage) =>
     measureBusyZones(name, stage, Math.ceil(sampling.seconds * BUSY_LENGTH[name === "zonesync" ? "ours" : "peers"])),
   );

@@ -50,7 +50,8 @@ beforeAll(async () => {
   [lost, empty] = await Promise.all([startCluster(), startCluster()]);
   site = await Site.create(lost, "zonesync");
   [operator, replica] = await Promise.all([
-    site.startOperator({ args: ["--leader-elect"], env: withMovableDate() }),
+    // Its term must outlast the restore, to see the store go back.
+    site.startOperator({ args: ["--leader-elect", "--lease-seconds", 120], env: withMovableDate() }),
     site.startReplica(),
   ]);
   const zones = [
