@@ -26,6 +26,8 @@ export interface ReplyOptions {
   tcp: boolean;
   /** Sets RA. */
   recursive: boolean;
+  /** A forwarder asked over UDP for a client that may take more. TC has it ask again, wherever a record is left out. */
+  isForwarded?: boolean;
 }
 
 function refusalOf({ type, class: recordClass }: Question, edns: Edns | undefined): number | undefined {
@@ -98,7 +100,7 @@ export function writeReply(query: Query, answer: Answer, options: ReplyOptions):
     answer.authority.every((record) => builder.add("authority", record));
   const misfit = fits ? additional.findIndex((record) => !builder.add("additional", record)) : -1;
   if (misfit >= 0) {
-    if (answer.authority[0]?.type !== TYPE.NS) {
+    if (answer.authority[0]?.type !== TYPE.NS && (options.tcp || !options.isForwarded)) {
       return writeReply(query, { ...answer, additional: additional.slice(0, rrsetStart(additional, misfit)) }, options);
     }
     fits = false;

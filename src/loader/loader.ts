@@ -62,6 +62,7 @@ export class Loader {
       ...options,
       table,
       metrics: this.metrics,
+      isForwarded: options.coredns !== undefined,
       isAliasTarget: (name) => frontend.follows(name),
       onDelegation: (origin) => this.#report(this.#zones.get(origin)),
     });

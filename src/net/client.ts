@@ -7,4 +7,8 @@ export interface Client {
 }
 
 /** The message is valid only until this returns. */
-export type Responder = (message: Buffer, client: Client) => void;
+export interface Responder {
+  (message: Buffer, client: Client): void;
+  /** Called for each connection that is accepted. */
+  onConnection?(): void;
+}

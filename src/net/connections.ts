@@ -161,6 +161,7 @@ export class Connections {
     };
     const connection = new Connection(socket, address, this, own.pipelined);
     socket.on("error", () => {}).on("close", () => this.#forget(connection));
+    this.respond.onConnection?.();
     own.connections.add(connection);
     this.#clients.set(address, own);
     this.#sweeper ??= setInterval(() => this.#sweep(), this.limits.idleMs / SWEEPS_PER_IDLE);

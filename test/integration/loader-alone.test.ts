@@ -2,10 +2,12 @@
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "vitest";
+import { TYPE } from "../../src/dns/codes.ts";
 import { LABEL } from "../../src/store/head.ts";
 import { SETTINGS } from "../../src/store/served.ts";
 import { keepAsking, reportOf } from "../support/answers/replica.ts";
 import { startApiProxy } from "../support/api-proxy.ts";
+import { Asker, request } from "../support/asker.ts";
 import { query } from "../support/dig.ts";
 import { endpointSlice } from "../support/dns-service.ts";
 import { changed, draftOf, storeIn } from "../support/drafts.ts";
@@ -39,6 +41,18 @@ describe.concurrent.for(["coredns", "loader"] as const)(
       expect((await replica.http("/query?name=www.plain.test")).text).toContain("IN A 192.0.2.1");
       expect(await lookUp(replica, "x.zs-000000.corefile.zonesync.invalid", "TXT")).toHaveLength(1);
       expect(existsSync(join(replica.dir, "Corefile"))).toBe(answeredBy === "coredns");
+    });
+
+    test("gives a client over TCP the records that UDP has no room for", async ({ expect }) => {
+      const site = await rig.site();
+      const lines = ["@ MX 10 wide", ...addressesAt("wide", 100), ...SILENT_DELEGATION];
+      await storeIn(site, await www("a.test", 1, ...lines));
+      const { dnsPort } = await start(site);
+      const asker = await Asker.open(dnsPort);
+      const ask = (name: string, type: number) => asker.send(request(name, type)).next();
+      expect((await ask("wide.a.test", TYPE.A)).answer.count).toBe(100);
+      expect((await ask("a.test", TYPE.MX)).additional.count).toBe(100);
+      asker.socket.destroy();
     });
 
     test("takes new versions while its folder is full, says so, and saves them once there is room", async ({

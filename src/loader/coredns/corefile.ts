@@ -63,6 +63,8 @@ export function renderCorefile(
     block(`forward . ${loaders.join(" ")}`, [
       "policy sequential",
       "max_fails 1",
+      // It is a third faster, and needs no connection for each query in flight. TC has CoreDNS ask again over TCP.
+      "prefer_udp",
       `health_check 100ms domain ${REPLICA_DOMAIN}`,
       "max_concurrent 5000",
       // A slow answer from outside takes several such waits, and must not use up the attempts.

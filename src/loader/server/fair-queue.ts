@@ -4,6 +4,8 @@ const SLICE_MS = { least: 0.25, most: 2 };
 const QUANTUM_MS = 0.1;
 /** A job that seems to take longer was held up by the collector or by another process. */
 const MAX_JOB_MS = 5;
+/** How long jobs are put off for connections that wait to be accepted. */
+const ACCEPTING_MS = 5;
 const MAX_WAIT_MS = 200;
 /** The cost of a zone's jobs is judged by at least, and at most, so much of their time. */
 const SAMPLE_MS = { least: 50, most: 1000 };
@@ -59,6 +61,7 @@ export class FairQueue<Job> {
   readonly #nextTurn: (call: () => void) => void;
   #waiting = 0;
   #usedMs = 0;
+  #isAccepting = false;
   /** When the loop was last given its turn. Absent while jobs run at once. */
   #yieldedAt: number | undefined;
 
@@ -73,6 +76,15 @@ export class FairQueue<Job> {
     this.#usedMs += this.#run(job);
     if (this.#usedMs >= SLICE_MS.least) this.#yield();
     return true;
+  }
+
+  /**
+   * Call when a connection is accepted. More may wait behind it, one for each turn of the loop and with no regard to
+   * shares, so turns are kept short until none does.
+   */
+  noteConnection(): void {
+    this.#isAccepting = true;
+    if (this.#yieldedAt === undefined) this.#yield();
   }
 
   #enqueue(job: Job): boolean {
@@ -105,6 +117,12 @@ export class FairQueue<Job> {
   /** Jobs get as long as the rest of the loop took, so that loading a zone does not starve them. */
   readonly #drain = (): void => {
     const elsewhereMs = this.#now() - (this.#yieldedAt ?? 0);
+    const putsOff = this.#isAccepting && elsewhereMs < ACCEPTING_MS;
+    this.#isAccepting = false;
+    if (putsOff) {
+      this.#nextTurn(this.#drain);
+      return;
+    }
     const sliceMs = Math.min(SLICE_MS.most, Math.max(SLICE_MS.least, elsewhereMs));
     for (let usedMs = 0; this.#waiting > 0 && usedMs < sliceMs; ) usedMs += this.#runNext();
     this.options.afterSlice?.();

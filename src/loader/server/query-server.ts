@@ -26,6 +26,8 @@ export interface QueryServerOptions {
   delegationPort: number;
   /** Whether the server in front of us asks for this name to complete a CNAME. */
   isAliasTarget(name: Name): boolean;
+  /** Whether a server stands in front of us. */
+  isForwarded: boolean;
   /** A cut of this zone has begun or ceased to fail. */
   onDelegation(origin: Name): void;
 }
@@ -38,7 +40,7 @@ export class QueryServer {
   readonly #listener: Listener;
 
   constructor(options: QueryServerOptions) {
-    const { table, metrics, log, upstreams, delegationPort, isAliasTarget, onDelegation } = options;
+    const { table, metrics, log, upstreams, delegationPort, isAliasTarget, isForwarded, onDelegation } = options;
     this.delegations = new DelegationHealth(table, log);
     if (upstreams.length > 0) {
       this.resolver = new Resolver({
@@ -56,7 +58,8 @@ export class QueryServer {
       });
     }
     const warnings = new TokenBucket({ burst: 1, perSecond: 0.1 });
-    this.#listener = new Listener(responder({ table, metrics, log, resolver: this.resolver }), (address, limit) => {
+    const respond = responder({ table, metrics, log, isForwarded, resolver: this.resolver });
+    this.#listener = new Listener(respond, (address, limit) => {
       metrics.evicted(limit);
       if (warnings.take()) log.warn({ client: plainAddress(address), limit }, "a connection was closed at a limit");
     });

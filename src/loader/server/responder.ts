@@ -34,6 +34,8 @@ export interface ResponderOptions {
   resolver: Resolver | undefined;
   metrics: LoaderMetrics;
   log: Logger;
+  /** Whether queries come from a forwarder in front, which tries UDP first whatever its own client used. */
+  isForwarded?: boolean;
 }
 
 interface Job {
@@ -50,7 +52,7 @@ function replicaAnswer({ name, type }: Question): Answer {
 }
 
 /** Answers from the zones, and has the resolver finish what they leave open. */
-export function responder({ table, resolver, metrics, log }: ResponderOptions): Responder {
+export function responder({ table, resolver, metrics, log, isForwarded }: ResponderOptions): Responder {
   const recursive = resolver !== undefined;
   const outbox = new Outbox();
   const complaints = new TokenBucket({ burst: 5, perSecond: 0.1 });
@@ -59,7 +61,7 @@ export function responder({ table, resolver, metrics, log }: ResponderOptions): 
   const refusals = new TokenBucket({ burst: 5000, perSecond: 5000 });
 
   const send = ({ query, client }: Job, answer: Answer): void => {
-    outbox.add(client, writeReply(query, answer, { tcp: client.tcp, recursive }));
+    outbox.add(client, writeReply(query, answer, { tcp: client.tcp, recursive, isForwarded }));
   };
   const reply = (job: Job, answer: Answer, zone: Name | undefined, isResolved: boolean): void => {
     shuffleRrsets(answer);
@@ -139,7 +141,7 @@ export function responder({ table, resolver, metrics, log }: ResponderOptions): 
     }
   };
 
-  return (message, client) => {
+  const respond: Responder = (message, client) => {
     let query: Query | undefined;
     try {
       query = readQuery(message);
@@ -150,7 +152,9 @@ export function responder({ table, resolver, metrics, log }: ResponderOptions): 
     const job = { query, client, receivedAt: performance.now() };
     if (queue.offer(job)) return;
     noteShed(job);
-    if (client.tcp || refusals.take()) send(job, OVERLOADED);
+    if (client.tcp || isForwarded || refusals.take()) send(job, OVERLOADED);
     else client.send();
   };
+  respond.onConnection = () => queue.noteConnection();
+  return respond;
 }

@@ -73,6 +73,28 @@ test("a client gains nothing by flooding many zones, and leaves room for another
   expect(noisy.every(({ shed }) => shed > 0)).toBe(true);
 });
 
+test("jobs wait for the connections that are being accepted, but not for an endless stream of them", () => {
+  const state = { now: 0, ranAt: [] as number[], next: () => {} };
+  const queue = new FairQueue<string>({
+    clientOf: String,
+    zoneOf: String,
+    now: () => state.now,
+    nextTurn: (next) => Object.assign(state, { next }),
+    run: () => 0 * state.ranAt.push(state.now),
+  });
+  const turn = (accepts: boolean, job?: string) => {
+    if (accepts) queue.noteConnection();
+    if (job) queue.offer(job);
+    state.now++;
+    state.next();
+  };
+  turn(true, "after two connections");
+  for (const accepts of [true, false]) turn(accepts);
+  turn(true, "in a stream");
+  for (let count = 0; count < 10; count++) turn(true);
+  expect(state.ranAt).toEqual([3, 8]);
+});
+
 test("queries keep their half of the thread while a zone loads", () => {
   expect(simulate([load("dns", "a", 20_000)], { turnMs: 2 }).outcomes[0].shed).toBe(0);
 });
