@@ -1,9 +1,10 @@
 import type { Steps } from "../async/time-slices.ts";
 import { isMetaType } from "../dns/codes.ts";
+import { identityOf } from "../dns/identity.ts";
 import { parseLine } from "../dns/line.ts";
 import type { Name } from "../dns/name.ts";
 import type { WireRecord } from "../dns/record.ts";
-import { distinct, misfit } from "../store/edit.ts";
+import { misfit } from "../store/edit.ts";
 import { isForeign, unmarked } from "../store/lines.ts";
 import { byOwnerHash } from "../store/overlay.ts";
 import type { Difference, OwnerEdit, Version } from "../store/version.ts";
@@ -11,17 +12,25 @@ import type { Replacement } from "./name-index.ts";
 import { Shard } from "./shard.ts";
 import { shardIndex, ZoneData } from "./zone-data.ts";
 
+/** A name may have tens of thousands of records. */
+const RECORDS_PER_STEP = 256;
+
 /** The records of one hash after an edit. A shard has only those that are the zone's own. */
-function edited(held: readonly WireRecord[], { removed, added }: Difference, origin: Name): WireRecord[] {
+function* edited(held: readonly WireRecord[], difference: Difference, origin: Name): Steps<WireRecord[]> {
   const own = (lines: readonly string[]): WireRecord[] =>
     lines.map((line) => parseLine(unmarked(line))).filter((it) => !isForeign(it, origin) && !isMetaType(it.type));
-  const keyOf = ({ wire }: WireRecord): string => wire.toString("latin1");
-  const records = new Map(held.map((record) => [keyOf(record), record]));
-  if (!own(removed).every((record) => records.delete(keyOf(record)))) throw misfit();
-  const all = [...records.values(), ...own(added)];
-  const result = distinct([...all]);
-  if (result.length < all.length) throw misfit();
-  return result;
+  const added = own(difference.added);
+  const removed = new Set(own(difference.removed).map(({ wire }) => wire.toString("latin1")));
+  const identities = new Set(added.map(identityOf));
+  const records: WireRecord[] = [];
+  for (const [index, record] of held.entries()) {
+    if (index % RECORDS_PER_STEP === 0) yield;
+    if (removed.delete(record.wire.toString("latin1"))) continue;
+    if (identities.has(identityOf(record))) throw misfit();
+    records.push(record);
+  }
+  if (removed.size > 0 || identities.size < added.length) throw misfit();
+  return records.concat(added).sort((left, right) => left.type - right.type);
 }
 
 /** The zone after a change from the log, which copies only the shards that it touches. Throws unless it fits. */
@@ -36,8 +45,10 @@ export function* applyChange(base: ZoneData, version: Version, difference: Diffe
   for (const [index, edits] of byShard) {
     const { from, shard } = shards[index];
     const held = edits.map(({ hash }) => shard.recordsAt(hash));
-    const before = Shard.ofRecords(held.flat());
-    const after = Shard.ofRecords(edits.flatMap((edit, at) => edited(held[at], edit, base.origin)));
+    const results: WireRecord[][] = [];
+    for (const [at, edit] of edits.entries()) results.push(yield* edited(held[at], edit, base.origin));
+    const before = yield* Shard.ofRecords(held.flat());
+    const after = yield* Shard.ofRecords(results.flat());
     shards[index] = { from, content: "", shard: shard.with(before, after) };
     replacements.push({ before, after });
     yield;

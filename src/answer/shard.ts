@@ -42,9 +42,10 @@ export class Shard {
     return Shard.#packed(out, runs);
   }
 
-  static ofRecords(records: readonly WireRecord[]): Shard {
+  static *ofRecords(records: readonly WireRecord[]): Steps<Shard> {
     const [runs, out] = [new Runs(records.length), new ByteWriter(512)];
-    for (const { wire } of records) {
+    for (const [index, { wire }] of records.entries()) {
+      if (index % RECORDS_PER_STEP === 0) yield;
       const start = out.length;
       runs.take(out.append(wire).bytes, start);
     }
