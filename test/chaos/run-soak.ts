@@ -3,9 +3,9 @@ import { wholeNumbers } from "../fuzz/options.ts";
 import { growthIn } from "./samples.ts";
 import { runSoak } from "./soak.ts";
 
-const { changes, rate } = wholeNumbers({ changes: 10_000, rate: 100 });
+const { changes, rate } = wholeNumbers({ changes: 30_000, rate: 100 });
 console.log(`Changing each of three zones ${changes} times, ${rate} times a second.`);
-const { problems, samples, seconds, zones, statusWrites } = await runSoak({ changes, perSecond: rate, samples: 24 });
+const { problems, samples, seconds, zones, statusWrites } = await runSoak({ changes, perSecond: rate, samples: 48 });
 problems.push(...growthIn(samples));
 console.table(samples);
 console.table(zones.map((zone) => ({ ...zone, kibPerSecond: Math.round(zone.bytes / 1024 / seconds) })));

@@ -7,20 +7,20 @@ const PROBE = fileURLToPath(new URL("memory-probe.cjs", import.meta.url));
 export const PROBE_ENV = { NODE_OPTIONS: `--expose-gc --require ${JSON.stringify(PROBE)}` };
 
 /**
- * How much each figure may rise, from the middle third of a run to the last, and still be flat. Resident memory swings
+ * How much each figure's peak may rise, from the middle third of a run to the last, and still be flat. Resident memory swings
  * by 30 MiB as V8 resizes its young generation, so live memory is the sharp measure.
  */
 const SLACK = {
-  operatorLiveMiB: 2,
+  operatorLiveMiB: 4,
   operatorRssMiB: 48,
-  loaderLiveMiB: 2,
+  loaderLiveMiB: 4,
   loaderRssMiB: 48,
   descriptors: 8,
-  configMaps: 20,
+  configMaps: 40,
   loaderFiles: 16,
 };
 
-/** The parts, the segments and their garbage come to about 150. A backlog that comes and goes would not show in medians. */
+/** The parts, the segments and their garbage come to about 150. A backlog may come and go before the last third. */
 const MAX_CONFIG_MAPS = 300;
 
 /** A figure of the loader is the higher of the two replicas'. */
@@ -51,14 +51,14 @@ export async function takeSample({ operators, replicas, site }: Rig): Promise<Sa
   };
 }
 
-/** The first third is left out, since code is compiled in it. Medians ignore a write in progress. */
+/** The first third is left out, since code is compiled in it. Peaks are compared, since a log grows until it is folded. */
 export function growthIn(samples: readonly Sample[]): string[] {
   const third = Math.floor(samples.length / 3);
   if (third < 2) return [`${samples.length} samples are too few to judge`];
   const objects = Math.max(...samples.map(({ configMaps }) => configMaps));
   const rises = (Object.keys(SLACK) as (keyof typeof SLACK)[]).flatMap((key) => {
-    const median = (some: Sample[]) => some.map((it) => it[key]).sort((left, right) => left - right)[third >> 1];
-    const [middle, last] = [median(samples.slice(-2 * third, -third)), median(samples.slice(-third))];
+    const peak = (some: Sample[]) => Math.max(...some.map((it) => it[key]));
+    const [middle, last] = [peak(samples.slice(-2 * third, -third)), peak(samples.slice(-third))];
     return last - middle > SLACK[key] ? [`${key} rose from ${middle} to ${last}`] : [];
   });
   if (objects > MAX_CONFIG_MAPS) rises.push(`the ConfigMaps reached ${objects}`);

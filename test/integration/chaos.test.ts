@@ -45,14 +45,14 @@ test("the soak tells a leak from warming up", () => {
   const series = (step: (index: number) => number): Sample[] =>
     Array.from({ length: 24 }, (_, index) => ({
       ...flat,
-      operatorLiveMiB: 40 + step(index) / 2,
+      operatorLiveMiB: 40 + step(index),
       configMaps: 20 + 10 * step(index),
     }));
   expect(growthIn(series((index) => Math.min(index, 8)))).toEqual([]);
   const backlog = series(() => 0).map((sample, index) => (index === 10 ? { ...sample, configMaps: 700 } : sample));
   expect(growthIn(backlog)).toEqual(["the ConfigMaps reached 700"]);
   expect(growthIn(series((index) => index))).toEqual([
-    "operatorLiveMiB rose from 46 to 50",
-    "configMaps rose from 140 to 220",
+    "operatorLiveMiB rose from 55 to 63",
+    "configMaps rose from 170 to 250",
   ]);
 });

@@ -1,12 +1,10 @@
 import type { Name } from "../../dns/name.ts";
-import { isRefusal } from "../../kube/errors.ts";
-import { OwnWrites } from "../../kube/own-writes.ts";
 import type { ConfigMap } from "../../kube/types.ts";
-import { swap } from "../../store/backend.ts";
 import { decodeHead, encodeHead, type Head, headName, LABEL, NewerFormatError, zoneLabel } from "../../store/head.ts";
 import { DamageError } from "../../store/version.ts";
 import { owningZone, type ZoneEntry, type Zones } from "../cache/zones.ts";
 import { duplicateOf, HeadConflictError } from "./errors.ts";
+import { Fence } from "./fence.ts";
 import { deleteUnchanged, type StoredConfigMaps, type ZoneWriter } from "./writes.ts";
 
 /** One Zone's head ConfigMap, which holds its checkpoint. */
@@ -17,8 +15,7 @@ export class StoredHead {
   /** Why it cannot be read, if we know no earlier one to put back. */
   damage: string | undefined;
   isLoaded = false;
-  readonly #writes = new OwnWrites();
-  #unsure = false;
+  readonly #fence = new Fence();
 
   constructor(
     private readonly entry: ZoneEntry,
@@ -32,20 +29,22 @@ export class StoredHead {
 
   /** Whether the watch shows nothing of it that we do not know. */
   get isCurrent(): boolean {
-    if (this.#unsure) return false;
+    if (this.#fence.isUnsure) return false;
     const shown = this.configMaps.metadata(this.name)?.resourceVersion;
-    if (shown !== undefined) return this.#writes.explains(shown);
+    if (shown !== undefined) return this.#fence.explains(shown);
     // A Zone that never had a version has no head that the watch could be late with.
-    return this.isLoaded ? this.#writes.latest === undefined : this.entry.object.status?.serial === undefined;
+    return this.isLoaded ? this.#fence.latest === undefined : this.entry.object.status?.serial === undefined;
   }
 
   /** Whether we know which parts it names. */
   get isKnown(): boolean {
-    return this.isLoaded && !this.#unsure && (this.checkpoint !== undefined || this.#writes.latest === undefined);
+    return (
+      this.isLoaded && !this.#fence.isUnsure && (this.checkpoint !== undefined || this.#fence.latest === undefined)
+    );
   }
 
   relisted(): void {
-    this.#writes.relisted();
+    this.#fence.relisted();
   }
 
   /** Takes a head that is sound, whoever wrote it. Otherwise says what is wrong with it. */
@@ -54,17 +53,16 @@ export class StoredHead {
       this.isLoaded = true;
       return undefined;
     }
-    this.#unsure = true;
+    this.#fence.isUnsure = true;
     const object = await this.#fetchOwn(signal);
     const fault = object ? this.#take(object) : this.checkpoint && `ConfigMap ${this.name} was deleted`;
-    this.#writes.read(object?.metadata.resourceVersion);
-    this.#unsure = false;
+    this.#fence.read(object?.metadata.resourceVersion);
+    this.#fence.isUnsure = false;
     this.isLoaded = true;
     if (fault && !this.checkpoint) this.damage = fault;
     return fault;
   }
 
-  /** If this fails in any other way than a refusal, it may have landed all the same. */
   async write({ version, state }: Head, signal: AbortSignal): Promise<void> {
     const { name, uid } = this.entry;
     const { origin, soa, inline, parts, counts, overlay } = version;
@@ -73,22 +71,15 @@ export class StoredHead {
       state: { ...state, owner: { name, uid } },
     };
     const object = encodeHead(head);
-    this.#unsure = true;
-    try {
-      this.#writes.wrote(await swap(this.writer.backend(signal), object, this.#writes.latest));
-    } catch (error) {
-      this.#unsure = !isRefusal(error);
-      throw error;
-    }
-    this.#unsure = false;
+    await this.#fence.write(this.writer.backend(signal), object);
     this.checkpoint = head;
     this.damage = undefined;
   }
 
   /** Call when a repair has failed, so that it is tried again. */
   doubt(): void {
-    this.#writes.read(undefined);
-    this.#unsure = true;
+    this.#fence.read(undefined);
+    this.#fence.isUnsure = true;
   }
 
   async #fetchOwn(signal: AbortSignal): Promise<ConfigMap | undefined> {
@@ -110,7 +101,7 @@ export class StoredHead {
     const { labels = {}, resourceVersion = "" } = object.metadata;
     const owner = owningZone(object);
     // With no owner, our write to adopt it has failed.
-    if (resourceVersion === this.#writes.latest && owner) return undefined;
+    if (resourceVersion === this.#fence.latest && owner) return undefined;
     try {
       const head = decodeHead(object);
       this.checkpoint = head;

@@ -1,7 +1,5 @@
 import type { Name } from "../../dns/name.ts";
-import { isRefusal } from "../../kube/errors.ts";
-import { OwnWrites } from "../../kube/own-writes.ts";
-import { blobSource, swap } from "../../store/backend.ts";
+import { blobSource } from "../../store/backend.ts";
 import { isOwnedBy } from "../../store/kept.ts";
 import { bytesOf, type Chain, chainFrom } from "../../store/log/entry.ts";
 import { segmentsToPack } from "../../store/log/retention.ts";
@@ -15,6 +13,7 @@ import {
 } from "../../store/log/segment.ts";
 import { decodeTail, encodeTail, MAX_TAIL_BYTES, type Tail, tailName } from "../../store/log/tail.ts";
 import { DamageError } from "../../store/version.ts";
+import { Fence } from "./fence.ts";
 import { Listing } from "./listing.ts";
 import type { StoredConfigMaps, ZoneWriter } from "./writes.ts";
 
@@ -36,8 +35,7 @@ export class ZoneLog {
   unwanted: ReadonlySet<string> = new Set();
   /** As it was last read or written. */
   #tail: Tail | undefined;
-  readonly #writes = new OwnWrites();
-  #unsure = false;
+  readonly #fence = new Fence();
   readonly #segments: Listing<Segment>;
 
   constructor(
@@ -60,7 +58,9 @@ export class ZoneLog {
   /** Whether the watch shows nothing of the tail that we do not know. */
   get isCurrent(): boolean {
     const shown = this.configMaps.metadata(this.name)?.resourceVersion;
-    return !this.#unsure && (shown === undefined ? this.#writes.latest === undefined : this.#writes.explains(shown));
+    return (
+      !this.#fence.isUnsure && (shown === undefined ? this.#fence.latest === undefined : this.#fence.explains(shown))
+    );
   }
 
   /** The version on which someone has begun a checkpoint. Only the head's own fence can decide between us then. */
@@ -76,17 +76,17 @@ export class ZoneLog {
   }
 
   relisted(): void {
-    this.#writes.relisted();
+    this.#fence.relisted();
   }
 
   /** Gives the stored tail, or why it cannot be read. */
   async read(signal: AbortSignal): Promise<Tail | DamageError | undefined> {
     if (this.isCurrent) return this.#tail;
-    this.#unsure = true;
+    this.#fence.isUnsure = true;
     const object = await this.configMaps.resource.get(this.name, signal);
-    const isOurs = object !== undefined && object.metadata.resourceVersion === this.#writes.latest;
-    this.#writes.read(object?.metadata.resourceVersion);
-    this.#unsure = false;
+    const isOurs = object !== undefined && object.metadata.resourceVersion === this.#fence.latest;
+    this.#fence.read(object?.metadata.resourceVersion);
+    this.#fence.isUnsure = false;
     if (isOurs && this.writer.altered.has(this.name)) return this.#tail;
     this.#tail = undefined;
     try {
@@ -104,7 +104,7 @@ export class ZoneLog {
     return chainBytes(open) + bytes <= MAX_TAIL_BYTES - 2 * ENTRY_BYTES;
   }
 
-  /** Commits a chain. If that fails in any other way than a refusal, it may have landed all the same. */
+  /** Commits a chain. */
   async write(
     chain: Chain | undefined,
     checkpointAt: number,
@@ -113,14 +113,7 @@ export class ZoneLog {
   ): Promise<void> {
     const tail: Tail = { ...(chain ? this.#split(chain, checkpointAt) : { earlier: [] }), ...rest };
     const object = encodeTail(this.zone.name, this.origin, tail);
-    this.#unsure = true;
-    try {
-      this.#writes.wrote(await swap(this.writer.backend(signal), object, this.#writes.latest));
-    } catch (error) {
-      this.#unsure = !isRefusal(error);
-      throw error;
-    }
-    this.#unsure = false;
+    await this.#fence.write(this.writer.backend(signal), object);
     this.#tail = tail;
     this.chain = chain && tail.chain && chainFrom(chain, Math.min(checkpointAt, tail.chain[0].storedAt));
   }
