@@ -376,16 +376,15 @@ it.each(["catalog", "hub-and-edge"])("the API server accepts each Zone of exampl
 
 it("a webhook that forces a field and stamps each write gets one write for each thing that is new", async () => {
   const name = "forced.test";
-  let writes = 0;
+  const writes = async () => (await site.zones.get(name))?.metadata.annotations?.stamp;
   const { certFile, keyFile } = cluster.credentials;
   const webhook = createServer({ cert: readFileSync(certFile), key: readFileSync(keyFile) }, async (request, reply) => {
-    const { uid, object, dryRun } = (
-      (await json(request)) as { request: { uid: string; object: Zone; dryRun: boolean } }
-    ).request;
-    if (!dryRun && object.metadata.name === name) writes++;
+    const { uid, oldObject } = ((await json(request)) as { request: { uid: string; oldObject?: Zone } }).request;
+    // Counted in the object, since a write that meets a conflict passes here too.
+    const stamp = Number(oldObject?.metadata.annotations?.stamp ?? 0) + 1;
     const patch = [
       { op: "add", path: "/spec/historyLimit", value: 1 },
-      { op: "add", path: "/metadata/annotations/stamp", value: `${writes}` },
+      { op: "add", path: "/metadata/annotations/stamp", value: `${stamp}` },
     ];
     const response = { uid, allowed: true, patchType: "JSONPatch", patch: btoa(JSON.stringify(patch)) };
     reply.end(JSON.stringify({ apiVersion: "admission.k8s.io/v1", kind: "AdmissionReview", response }));
@@ -430,8 +429,8 @@ it("a webhook that forces a field and stamps each write gets one write for each 
   await expect.poll(() => cluster.kubectl(["describe", "zone", name])).toMatch(/MemberAltered .* webhook/);
   await change([`a PTR ${name}.`, "b PTR later.test."]);
   await expectCounts("forcing.test").toMatchObject({ members: 2, ready: 2 });
-  expect(writes).toBe(1);
+  expect(await writes()).toBe("1");
   await site.applyZone("forcing.test", { udp: true });
   await expect.poll(async () => (await site.zones.get(name))?.spec).toMatchObject({ udp: true, historyLimit: 1 });
-  expect(writes).toBe(2);
+  expect(await writes()).toBe("2");
 });

@@ -183,7 +183,7 @@ describe("reading a zone", () => {
   test.for([
     [["export", "www.corp.test"], 1, "did you mean corp.test?"],
     [["export", "corp.test", "--serial", "77"], 1, "keeps no version with serial 77: it keeps 1"],
-    [["export", "corp.test", "--serial="], 2, "is not a serial, a time"],
+    [["export", "corp.test", "--serial="], 2, "not a whole number"],
     [["export", "keyed.test"], 1, "nothing is stored for Zone keyed.test"],
     [["diff", "corp.test"], 1, "keeps no version before serial 1"],
     [["diff", "corp.test", "--held"], 1, "no guard is holding"],

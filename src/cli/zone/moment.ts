@@ -15,9 +15,9 @@ export function parseMoment(text: string, now = Date.now()): Moment {
   const [, date, minute, second = ":00", fraction, offset = ""] = TIME.exec(text) ?? [];
   const time = Date.parse(`${date}T${minute}${second}${fraction ?? ""}${offset.toUpperCase()}`);
   // `Date` takes February 30 for a day in March.
-  if (Number.isNaN(time) || !new Date(date).toISOString().startsWith(date)) {
+  if (!date || Number.isNaN(time) || !new Date(date).toISOString().startsWith(date)) {
     throw new RangeError(
-      `${JSON.stringify(text)} is not a serial, a time such as 2026-03-01T14:30:00Z, or an age such as 15m`,
+      `${JSON.stringify(text)} is not a whole number for a serial, a time such as 2026-03-01T14:30:00Z, or an age such as 15m`,
     );
   }
   // `history` shows whole seconds, and a time from there must find the version on its line.

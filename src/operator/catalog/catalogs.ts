@@ -4,7 +4,7 @@ import type { CatalogStatus } from "../../api/status.ts";
 import { inParallel } from "../../async/parallel.ts";
 import type { Catalog } from "../../dns/catalog.ts";
 import { nameKey } from "../../dns/name-text.ts";
-import { hasStatus } from "../../kube/errors.ts";
+import { hasStatus, isRefusal } from "../../kube/errors.ts";
 import type { EventRecorder } from "../../kube/events.ts";
 import { WorkQueue } from "../../kube/work-queue.ts";
 import type { Version } from "../../store/version.ts";
@@ -185,7 +185,7 @@ export class Catalogs {
         this.#rewrites.wrote(zone, result);
       } catch (error) {
         // A policy that refuses one member must not hold up the others.
-        if (hasStatus(error, 400, 403, 422)) return void plan.skipped.push(`${name}: ${error.message}`);
+        if (isRefusal(error)) return void plan.skipped.push(`${name}: ${error.message}`);
         if (!hasStatus(error, 404, 409)) throw error;
         // A conflict is mostly with our own earlier write, or with one of the member's status.
         const other = resourceVersion ? undefined : await resource.get(name, signal);

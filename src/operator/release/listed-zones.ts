@@ -1,6 +1,6 @@
 import type { Logger } from "pino";
 import { inParallel } from "../../async/parallel.ts";
-import { hasStatus } from "../../kube/errors.ts";
+import { isRefusal } from "../../kube/errors.ts";
 import type { EventRecorder } from "../../kube/events.ts";
 import type { ConfigMap, KubeObject } from "../../kube/types.ts";
 import { type ListedZone, readZoneList } from "./zone-list.ts";
@@ -43,7 +43,7 @@ export class ListedZones {
         const refusal = entry.fault ?? (await this.#apply(entry, members.get(entry.name), signal));
         if (refusal) refusals.push(`Zone ${entry.name}: ${refusal}`);
       } catch (error) {
-        if (hasStatus(error, 400, 403, 422)) refusals.push(`Zone ${entry.name}: ${error.message}`);
+        if (isRefusal(error)) refusals.push(`Zone ${entry.name}: ${error.message}`);
         else failures.push(error);
       }
     });

@@ -7,8 +7,8 @@ import { AnnouncedSerials } from "./announced.ts";
 
 /** How many refreshes NOTIFYs may start for one zone to no end. Past it they are still answered, and share the next refresh. */
 export const NOTIFY_RATE = { burst: 100, perSecond: 20 } as const;
-/** Each try costs a transfer. While the API server is down none begins, so the waits grow only if it fails writes alone. */
-const TRANSIENT_RETRY = { firstMs: 200, maxMs: 120_000 } as const;
+/** Each try costs a transfer, so a failure that has not passed after `tries` is retried like any other. */
+const TRANSIENT_RETRY = { firstMs: 200, maxMs: 5000, tries: 12 } as const;
 
 /** The NOTIFYs that one refresh follows. */
 export interface Notification {
@@ -89,9 +89,12 @@ export class RefreshSchedule {
   /** `soa` is that of the stored version, if there is one. */
   failed(soa: SoaTimers | undefined, timers: ZoneSpec["timers"], { isTransient }: { isTransient: boolean }): void {
     const failures = ++this.#failures;
-    const retryMs = retryDelay(soa, failures, boundsOf(timers), this.#jitter);
+    const isQuick = isTransient && failures <= TRANSIENT_RETRY.tries;
+    // The slower waits then go on from about where the quick ones ended.
+    const slowFailures = isTransient && !isQuick ? failures - TRANSIENT_RETRY.tries + 2 : failures;
+    const retryMs = retryDelay(soa, slowFailures, boundsOf(timers), this.#jitter);
     const transientMs = exponentialDelay(failures, TRANSIENT_RETRY.firstMs, TRANSIENT_RETRY.maxMs);
-    this.#dueAt = this.now() + (isTransient ? Math.min(retryMs, transientMs) : retryMs);
+    this.#dueAt = this.now() + (isQuick ? Math.min(retryMs, transientMs) : retryMs);
   }
 
   /** Makes a refresh due, and forgets the failures so far. */

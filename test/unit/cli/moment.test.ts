@@ -14,5 +14,5 @@ test.each([
 });
 
 test.each(["", "yesterday", "2030-02-30T00:00:00Z", "2030-03-01T25:00:00Z", "4294967296"])("%j does not", (text) => {
-  expect(() => parseMoment(text, NOW)).toThrow(RangeError);
+  expect(() => parseMoment(text, NOW)).toThrow(/is not a whole number/);
 });

@@ -47,9 +47,12 @@ test("retries double up to the SOA's retry, and start again after a success or a
   expect([schedule.waitMs(), fail()]).toEqual([0, 2000]);
 });
 
-test("a failure that is not the primary's is retried within five seconds", () => {
+test("a failure that is not the primary's is retried within five seconds, until it has lasted", () => {
   const { fail } = setUp();
   expect(Array.from({ length: 7 }, () => fail(true))).toEqual([200, 400, 800, 1600, 3200, 5000, 5000]);
+  const later = Array.from({ length: 15 }, () => fail(true));
+  expect(later.slice(4, 7)).toEqual([5000, 8000, 16_000]);
+  expect(later.at(-1)).toBe(fail(false));
 });
 
 test("NOTIFYs share one refresh, and one that comes during it gets the next", () => {
