@@ -18,7 +18,7 @@ import type { ServedReport } from "../../store/served.ts";
 import { DamageError, type PartSource } from "../../store/version.ts";
 import type { Frontend } from "../frontend.ts";
 import { type MemoryBudget, MemoryError } from "./memory.ts";
-import { changesBetween, SeenLog, type StoredHead, type StoredVersion, timeOf } from "./wanted.ts";
+import { changesBetween, isPast, SeenLog, type StoredHead, type StoredVersion, timeOf } from "./wanted.ts";
 import type { ZoneFolder } from "./zone-folder.ts";
 
 export interface ZoneContext {
@@ -150,7 +150,7 @@ export class ServedZone {
     try {
       const target = await this.#log.after(head);
       // With no log that leads on from it, a head that we have gone past is no reason to go back.
-      const isKept = !target.chain && head.checksum === this.#loaded?.head.checksum;
+      const isKept = !target.chain && this.#loaded !== undefined && isPast(this.#loaded, head);
       if (!isKept && !(await this.#apply(target))) await this.#load(target, false, signal);
     } catch (error) {
       signal.throwIfAborted();
@@ -182,10 +182,8 @@ export class ServedZone {
       const version = isSameHead ? replay(base.version, changes) : headAfter(head, chain, {}).version;
       memory.reserve(this, base, version.counts);
       const data = await drive(applyChange(base, version, differenceOf(changes)));
-      // The write is under way before any query can see the change. To wait for its end would add a tenth to the delay.
-      const appending = this.folder.append(target);
+      await this.folder.append(target);
       this.#hold(target, data);
-      await appending;
       return true;
     } catch (error) {
       if (error instanceof DamageError || error instanceof FormatError) return false;

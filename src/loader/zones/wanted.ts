@@ -30,6 +30,13 @@ export function changesBetween(from: StoredVersion, to: StoredVersion): Chain | 
   return to.chain && chainFrom(to.chain, timeOf(from));
 }
 
+/** Whether a version has this head, or came by way of the one that was folded into it. */
+export function isPast(version: StoredVersion, { checksum, state }: StoredHead): boolean {
+  const since = version.chain && chainFrom(version.chain, state.storedAt);
+  const isFold = state.storedAt > version.head.state.storedAt && since !== undefined && since.length > 1;
+  return isFold || checksum === version.head.checksum;
+}
+
 /** What the watch has shown of a zone's log. It joins each tail to the last, so segments are seldom fetched. */
 export class SeenLog {
   /** Why the tail cannot be read. */

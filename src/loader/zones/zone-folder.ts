@@ -1,7 +1,6 @@
-import { appendFile, closeSync, openSync, readFileSync } from "node:fs";
-import { mkdir, readdir, readFile, rm, writeFile } from "node:fs/promises";
+import { readFileSync } from "node:fs";
+import { appendFile, mkdir, readdir, readFile, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { promisify } from "node:util";
 import type { Head } from "../../store/head.ts";
 import { chainFrom } from "../../store/log/entry.ts";
 import { contentIdOf } from "../../store/part.ts";
@@ -16,12 +15,6 @@ const CHANGES_FILE = "changes";
 /** By content, since a repair stores the same text under a new name. */
 function fileOf(part: Part): string {
   return `part-${contentIdOf(part)}.gz`;
-}
-
-/** Only the write can be slow, so it alone goes to another thread, and at once. */
-async function appendToFile(path: string, text: string): Promise<void> {
-  const descriptor = openSync(path, "a");
-  await promisify(appendFile)(descriptor, text).finally(() => closeSync(descriptor));
 }
 
 /**
@@ -65,7 +58,7 @@ export class ZoneFolder {
     const chain = [...(saved.chain?.slice(0, -1) ?? []), ...changes];
     try {
       if (!this.#canAppend) await this.#writeChanges({ head: saved.head, chain });
-      else if (changes.length > 1) await appendToFile(join(this.dir, CHANGES_FILE), formatChanges(changes));
+      else if (changes.length > 1) await appendFile(join(this.dir, CHANGES_FILE), formatChanges(changes));
       this.#saved = { head: saved.head, chain };
     } catch (error) {
       [this.failure, this.#canAppend] = [writeFailure(error), false];

@@ -3,7 +3,9 @@ import { join } from "node:path";
 import { pino } from "pino";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { ZoneTable } from "../../../src/answer/zone-table.ts";
+import { formatLine } from "../../../src/dns/line.ts";
 import { parseName } from "../../../src/dns/name-text.ts";
+import { withSerial } from "../../../src/dns/soa.ts";
 import { noFrontend } from "../../../src/loader/frontend.ts";
 import { MemoryBudget } from "../../../src/loader/zones/memory.ts";
 import { awaitedZones } from "../../../src/loader/zones/readiness.ts";
@@ -12,7 +14,8 @@ import { StateFolder } from "../../../src/loader/zones/state-folder.ts";
 import { readHead } from "../../../src/loader/zones/wanted.ts";
 import { ZoneSet } from "../../../src/loader/zones/zone-set.ts";
 import { partSource } from "../../../src/store/backend.ts";
-import { headName, type StoredObject } from "../../../src/store/head.ts";
+import { encodeHead, headName, type StoredObject } from "../../../src/store/head.ts";
+import { encodeTail } from "../../../src/store/log/tail.ts";
 import type { Draft, Part } from "../../../src/store/version.ts";
 import { changed, draftOf, MemoryBackend, store } from "../../support/drafts.ts";
 import { tempDir } from "../../support/process.ts";
@@ -69,6 +72,27 @@ describe("a zone", () => {
     await expect.poll(() => zones.all().length).toBe(39);
     expect([table.closest(first.origin), readdirSync(dir).length]).toEqual([undefined, 39]);
     expect(onChange.mock.calls.filter(([zone]) => zone !== first)).toEqual([]);
+  });
+
+  test("follows its log, starts again at its end, and does not go back when a fold comes with no tail", async () => {
+    const { dir, zones, want } = setUp();
+    zones.start();
+    const first = await draftOf("log.test", smallZone("log.test"));
+    const zone = await want(first);
+    const added = (serial: number) => [`v${serial}.log.test. 300 IN A 192.0.2.1`];
+    const chain = [1, 2, 3].map((serial) => ({
+      ...{ storedAt: serial, appliesTo: serial - 1, serial, records: 2 + serial },
+      ...{ soa: formatLine(withSerial(first.soa, serial)), difference: { removed: [], added: added(serial) } },
+    }));
+    zone.follow(encodeTail("absent", first.origin, { chain, earlier: [], state: {} }));
+    await expect.poll(() => zone.served?.serial, SLOW).toBe(3);
+    expect(await restartedIn(dir)).toEqual([3]);
+
+    const state = { owner: { name: "absent", uid: "0" }, storedAt: 2 };
+    await zones.stop();
+    zone.want(readHead(encodeHead({ version: await changed(first, { add: added(2) }), state })));
+    await zone.step(new AbortController().signal);
+    expect(zone.served?.serial).toBe(3);
   });
 
   test("takes new versions while its folder cannot be written, and is saved whole once it can", async () => {
