@@ -112,7 +112,8 @@ function roundTrip(port: number, request: Packet, options: QueryOptions): Promis
       const message = dnsPacket.encode(request);
       const socket = createSocket(isIPv6(address) ? "udp6" : "udp4");
       close = () => socket.close();
-      socket.on("error", reject).on("message", resolve);
+      // The port may have been another client's a moment ago, whose late reply then comes here.
+      socket.on("error", reject).on("message", (reply) => reply.readUInt16BE() === request.id && resolve(reply));
       socket.bind(0, source, () => socket.connect(port, address, () => socket.send(message)));
     }
   }).finally(() => {
