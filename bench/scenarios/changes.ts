@@ -54,7 +54,9 @@ async function timeChanges(entrant: Entrant, sampling: Sampling): Promise<Change
 }
 
 export async function measureChanges(name: ContenderName, stage: Stage, sampling: Sampling): Promise<Changes> {
-  return await timeChanges(await Entrant.prepare(name, stage), sampling);
+  // The timed changes come so close together that a plain zone would count as busy, and leave CoreDNS.
+  const replica = { ...stage.replica, loaderArgs: [...stage.replica.loaderArgs, "--keep-busy-files"] };
+  return await timeChanges(await Entrant.prepare(name, { ...stage, replica }), sampling);
 }
 
 /** The figures count only if a changed record comes with its signature, and a denial with its proof. */
