@@ -117,7 +117,7 @@ export async function historyFrom(
     // The nearest version from here on that is stored whole.
     const start = versions
       .slice(0, index + 1)
-      .findLastIndex((it, at) => at === 0 || !changed.has(versions[at - 1].storedAt));
+      .findLastIndex((_, at) => at === 0 || !changed.has(versions[at - 1].storedAt));
     const whole =
       start === 0 && current
         ? { ...current.head.version, fetch }
