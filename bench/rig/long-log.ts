@@ -1,6 +1,7 @@
 import { formatLine, parseLine } from "../../src/dns/line.ts";
 import { parseName } from "../../src/dns/name-text.ts";
 import { serialOf, withSerial } from "../../src/dns/soa.ts";
+import { ENTRY_BYTES } from "../../src/operator/storage/zone-log.ts";
 import { MAX_UNFOLDED } from "../../src/operator/zone/upkeep.ts";
 import { readCurrent } from "../../src/store/log/current.ts";
 import { type Entry, NO_DIFFERENCE } from "../../src/store/log/entry.ts";
@@ -12,8 +13,6 @@ import { addressOf } from "./wire.ts";
 /** As segments are once they have been packed twice. */
 const SEGMENT_CHANGES = 1024;
 const TAIL_CHANGES = 16;
-/** What the operator counts for an entry beside its lines. */
-const ENTRY_BYTES = 256;
 
 /**
  * Gives a folded zone a log that is at both of the operator's limits, in changes and in bytes, with new names all over

@@ -2,7 +2,6 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import { isIP } from "node:net";
 import { type Logger, pino } from "pino";
-import type { Registry } from "prom-client";
 import { type ConnectOptions, connect, type KubeClient } from "../kube/client.ts";
 import { oneOf, optional, portNumber, single, type Values } from "./flags.ts";
 
@@ -47,7 +46,7 @@ export function probe(problem: () => string | undefined): Route {
   };
 }
 
-export function metricsRoute(registry: Registry): Route {
+export function metricsRoute(registry: { contentType: string; metrics(): Promise<string> }): Route {
   return async (_request, response) => {
     const text = await registry.metrics();
     response.writeHead(200, { "content-type": registry.contentType }).end(text);

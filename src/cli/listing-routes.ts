@@ -1,6 +1,5 @@
 // The loader's routes whose replies grow with its zones. Any pod may reach them, and queries share their thread.
 import { setTimeout } from "node:timers/promises";
-import type { Registry } from "../loader/server/exposition.ts";
 import type { Reports } from "../loader/zones/reports.ts";
 import type { Route } from "./daemon.ts";
 
@@ -47,13 +46,6 @@ export function paced(route: Route): Route {
     void Promise.all([closed, own.last]).then(() => --own.count === 0 && readers.delete(address));
     await done;
   };
-}
-
-export function metricsRoute(registry: Registry): Route {
-  return paced(async (_request, response) => {
-    const text = await registry.metrics();
-    response.writeHead(200, { "content-type": registry.contentType }).end(text);
-  });
 }
 
 /** A line of JSON for each zone. With `?watch`, then an empty line, and a line for each change. */

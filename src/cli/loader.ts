@@ -7,9 +7,9 @@ import { DEFAULT_POLL_MS } from "../loader/coredns/corefile.ts";
 import { MAX_PEERS } from "../loader/coredns/stand-ins.ts";
 import { Loader } from "../loader/loader.ts";
 import { localAddress, type Server } from "../net/server.ts";
-import { DAEMON_FLAGS, ipAddress, objectName, probe, runDaemon } from "./daemon.ts";
+import { DAEMON_FLAGS, ipAddress, metricsRoute, objectName, probe, runDaemon } from "./daemon.ts";
 import { integer, list, optional, parseFlags, portNumber, positive, single, toggle, UsageError } from "./flags.ts";
-import { metricsRoute, zonesRoute } from "./listing-routes.ts";
+import { paced, zonesRoute } from "./listing-routes.ts";
 import { queryRoute } from "./query-route.ts";
 import { searchRoute } from "./search-route.ts";
 
@@ -119,7 +119,7 @@ export async function loader(args: string[]): Promise<void> {
         values["no-coredns"] ? "the loader" : "CoreDNS",
       ),
       "/search-names": searchRoute((name) => replica.probeSearchName(name)),
-      "/metrics": metricsRoute(replica.metrics.registry),
+      "/metrics": paced(metricsRoute(replica.metrics.registry)),
     };
     return { routes, run: (signal) => replica.run(signal) };
   });

@@ -20,7 +20,7 @@ import type { StoredConfigMaps, ZoneWriter } from "./writes.ts";
 /** Each commit writes the whole tail, so its changes go into a segment once they reach either of these. */
 const SEAL_AT = { changes: 16, bytes: 8 * 1024 } as const;
 /** About an entry's heading and SOA. */
-const ENTRY_BYTES = 256;
+export const ENTRY_BYTES = 256;
 
 export function chainBytes(chain: Chain): number {
   return chain.slice(1).reduce((sum, { difference }) => sum + ENTRY_BYTES + bytesOf(difference), 0);
